@@ -1,0 +1,87 @@
+// The `onda` program: starts LuaJIT, finds the library, and hands the arguments to onda.cli.
+#include "bind/bind.h"
+
+#include <limits.h>
+#include <lualib.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static lua_State *state;
+
+static void stop_script(lua_State *L, lua_Debug *frame) {
+  if (onda_interrupt_pending()) onda_raise(L);
+}
+
+// The first Ctrl-C raises "interrupted". Compiled loops run no hooks, so a second one ends the process.
+static void on_interrupt(int number) {
+  if (onda_interrupt_pending()) {
+    signal(number, SIG_DFL);
+    raise(number);
+  }
+  onda_set_interrupt(true);
+  // NOLINTNEXTLINE(bugprone-signal-handler): lua_sethook is made for this
+  lua_sethook(state, stop_script, LUA_MASKCALL | LUA_MASKRET | LUA_MASKCOUNT, 1);
+}
+
+// The library lies at ../share/onda/lua from the program, in a build as in an installation.
+static bool find_library(char folder[PATH_MAX]) {
+  char program[PATH_MAX], wanted[PATH_MAX + 32];
+  if (!realpath("/proc/self/exe", program)) return onda_fail("cannot tell where the program is");
+  snprintf(wanted, sizeof wanted, "%.*s/../share/onda/lua", (int)(strrchr(program, '/') - program), program);
+  return realpath(wanted, folder) || onda_fail("the Lua library is missing from %s", wanted);
+}
+
+static bool apply_environment(void) {
+  const char *threads = getenv("ONDA_THREADS"), *isa = getenv("ONDA_ISA");
+  char *end = NULL;
+  if (threads && *threads) {
+    int64_t count = strtoll(threads, &end, 10);
+    if (!onda_set_threads(*end ? 0 : count)) return onda_fail("ONDA_THREADS is \"%s\": %s", threads, onda_error());
+  }
+  return !isa || !*isa || onda_set_isa(isa) || onda_fail("ONDA_ISA: %s", onda_error());
+}
+
+typedef struct {
+  int count, status;
+  char **words;
+  const char *folder;
+} Command;
+
+static int run_command(lua_State *L) {
+  Command *command = lua_touserdata(L, 1);
+  luaL_openlibs(L);
+  onda_open(L, command->folder);
+  lua_getglobal(L, "require");
+  lua_pushliteral(L, "onda.cli");
+  lua_call(L, 1, 1);
+  lua_getfield(L, -1, "main");
+  lua_createtable(L, command->count, 1);
+  for (int i = 0; i < command->count; i++) {
+    lua_pushstring(L, command->words[i]);
+    lua_rawseti(L, -2, i);
+  }
+  sigaction(SIGINT, &(struct sigaction){.sa_handler = on_interrupt}, NULL);
+  lua_call(L, 1, 1);
+  command->status = (int)lua_tointeger(L, -1);
+  return 0;
+}
+
+int main(int count, char **words) {
+  char folder[PATH_MAX];
+  if (!apply_environment()) {
+    fprintf(stderr, "onda: %s\n", onda_error());
+    return 2;
+  }
+  if (!find_library(folder) || !((state = luaL_newstate()) || onda_fail("out of memory"))) {
+    fprintf(stderr, "onda: %s\n", onda_error());
+    return 1;
+  }
+  Command command = {count, 1, words, folder};
+  if (lua_cpcall(state, run_command, &command) != 0)
+    fprintf(stderr, "onda: %s\n", lua_isstring(state, -1) ? lua_tostring(state, -1) : "unknown error");
+  signal(SIGINT, SIG_DFL);
+  lua_close(state);
+  return command.status;
+}

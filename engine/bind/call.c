@@ -1,0 +1,173 @@
+// Calling rows from Lua, raising their failures, and driving the collector.
+#include "bind/bind.h"
+#include "core/memory.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+enum { GARBAGE_BYTES = 24 << 20, PATH_BYTES = 4096 };
+
+OndaRow *onda_rows;
+lua_State *onda_active_state;
+
+static char library_source[PATH_BYTES]; // how the library's chunk names begin
+
+// Lua would take a NaN with the wrong bits for a tagged pointer.
+OndaPushed onda_push_number(lua_State *L, double value) {
+  lua_pushnumber(L, isnan(value) ? (double)NAN : value);
+  return (OndaPushed){1};
+}
+
+OndaPushed onda_push_text(lua_State *L, const char *text) {
+  if (!text) return ONDA_FAILED;
+  lua_pushstring(L, text);
+  return (OndaPushed){1};
+}
+
+OndaPushed onda_push_flag(lua_State *L, bool flag) {
+  lua_pushboolean(L, flag);
+  return (OndaPushed){1};
+}
+
+OndaPushed onda_push_shape(lua_State *L, OndaShape shape) {
+  lua_createtable(L, shape.rank, 0);
+  for (int i = 0; i < shape.rank; i++) {
+    lua_pushnumber(L, (double)shape.size[i]);
+    lua_rawseti(L, -2, i + 1);
+  }
+  return (OndaPushed){1};
+}
+
+OndaPushed onda_push_tensors(lua_State *L, OndaList list) {
+  if (!list.items) return ONDA_FAILED;
+  if (!lua_checkstack(L, list.count + 2)) return ONDA_REFUSE("%d results are more than Lua can return", list.count);
+  for (int i = 0; i < list.count; i++)
+    if (onda_push_tensor(L, list.items[i]).count < 0) return ONDA_FAILED;
+  return (OndaPushed){list.count};
+}
+
+OndaPushed onda_push_picked(lua_State *L, OndaPicked picked) {
+  return onda_push_tensors(L, ONDA_LIST(picked.values, picked.indices));
+}
+
+int onda_raise(lua_State *L) {
+  if (onda_interrupt_pending()) {
+    onda_set_interrupt(false);
+    lua_sethook(L, NULL, 0, 0);
+    lua_pushliteral(L, "interrupted");
+    return lua_error(L);
+  }
+  // Pushing may run finalizers, so the message is copied before anything else.
+  lua_pushstring(L, onda_error());
+  lua_Debug frame;
+  for (int level = 1; lua_getstack(L, level, &frame) && lua_getinfo(L, "Sl", &frame); level++) {
+    if (frame.currentline <= 0 || strncmp(frame.source, library_source, strlen(library_source)) == 0) continue;
+    lua_pushfstring(L, "%s:%d: %s", frame.short_src, frame.currentline, lua_tostring(L, -1));
+    break;
+  }
+  return lua_error(L);
+}
+
+// Lua's collector sees only handles. The allowance grows with Lua's own heap, which sets a collection's cost.
+static void collect_if_due(lua_State *L) {
+  static int64_t limit = GARBAGE_BYTES;
+  if (onda_memory().live <= limit) return;
+  lua_gc(L, LUA_GCCOLLECT, 0);
+  int64_t live = onda_memory().live, heap = (int64_t)lua_gc(L, LUA_GCCOUNT, 0) << 10;
+  limit = live + live / 2 + 2 * heap + GARBAGE_BYTES;
+}
+
+int onda_call(lua_State *L, OndaRow *row) {
+  OndaArgument arguments[ONDA_MAX_PARAMETERS];
+  OndaCaller outer = onda_caller;
+  OndaScope scope = onda_scope_open();
+  onda_active_state = L;
+  onda_caller.name = row->name;
+  bool ready = !onda_interrupt_pending() && onda_read_arguments(L, row, arguments);
+  int count = ready ? row->run(L, arguments).count : -1;
+  onda_active_state = L;
+  onda_scope_close(scope);
+  onda_caller = outer;
+  if (count < 0) {
+    onda_set_error("%s: %s", row->name, onda_error());
+    return onda_raise(L);
+  }
+  collect_if_due(L);
+  return count;
+}
+
+static int call_row(lua_State *L) { return onda_call(L, lua_touserdata(L, lua_upvalueindex(1))); }
+
+static int raise_text(lua_State *L) {
+  onda_set_error("%s", luaL_checkstring(L, 1));
+  return onda_raise(L);
+}
+
+static void set_text(lua_State *L, const char *key, const char *text) {
+  lua_pushstring(L, text);
+  lua_setfield(L, -2, key);
+}
+
+static int list_rows(lua_State *L) {
+  lua_newtable(L);
+  int count = 0;
+  for (const OndaRow *row = onda_rows; row; row = row->next) count++;
+  for (const OndaRow *row = onda_rows; row; row = row->next) {
+    lua_createtable(L, 0, 6);
+    set_text(L, "module", row->module);
+    set_text(L, "name", row->name);
+    set_text(L, "parameters", row->parameters);
+    set_text(L, "returns", row->returns);
+    set_text(L, "summary", row->summary);
+    set_text(L, "example", row->example);
+    lua_rawseti(L, -2, count--);
+  }
+  return 1;
+}
+
+// Stores the function on top of the stack in natives[module], and leaves it there.
+static void store(lua_State *L, int natives, const char *module, const char *name) {
+  luaL_findtable(L, natives, module, 0);
+  lua_pushvalue(L, -2);
+  lua_setfield(L, -2, name);
+  lua_pop(L, 1);
+}
+
+static bool is_method(const OndaRow *row) {
+  const char *type = strchr(row->parameters, ':');
+  return strcmp(row->module, "onda") == 0 && type && strncmp(type, ": Tensor", 8) == 0 && type[8] != '[';
+}
+
+static int open_natives(lua_State *L) {
+  lua_newtable(L);
+  int natives = lua_gettop(L);
+  for (OndaRow *row = onda_rows; row; row = row->next) {
+    lua_pushlightuserdata(L, row);
+    lua_pushcclosure(L, call_row, 1);
+    store(L, natives, row->module, row->name);
+    if (is_method(row)) store(L, natives, "Tensor", row->name);
+    lua_pop(L, 1);
+  }
+  lua_pushcfunction(L, raise_text);
+  lua_setfield(L, natives, "raise");
+  lua_pushcfunction(L, list_rows);
+  lua_setfield(L, natives, "rows");
+  lua_pushlstring(L, library_source + 1, strlen(library_source) - 2);
+  lua_setfield(L, natives, "folder");
+  onda_open_tensors(L, natives);
+  return 1;
+}
+
+void onda_open(lua_State *L, const char *folder) {
+  snprintf(library_source, sizeof library_source, "@%s/", folder);
+  onda_active_state = L;
+  lua_getglobal(L, "package");
+  lua_getfield(L, -1, "path");
+  lua_pushfstring(L, "%s/?.lua;%s/?/init.lua;%s", folder, folder, lua_tostring(L, -1));
+  lua_setfield(L, -3, "path");
+  lua_getfield(L, -2, "preload");
+  lua_pushcfunction(L, open_natives);
+  lua_setfield(L, -2, "onda.native");
+  lua_pop(L, 3);
+}

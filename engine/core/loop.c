@@ -1,0 +1,173 @@
+#include "core/loop.h"
+
+#include "core/threads.h"
+
+enum { BLOCK = 512, TASK_ELEMENTS = 16384, SHORT_RUN = 8 };
+
+typedef struct {
+  int rank, count;
+  int64_t total;
+  struct Axis {
+    int64_t size, stride[ONDA_MAX_OPERANDS];
+  } axes[ONDA_MAX_RANK]; // the innermost first
+  OndaTensor *const *operands;
+  OndaRunVisitor visit;
+  void *context;
+} Loop;
+
+// Drops axes of size 1, and joins neighbours that every operand steps through evenly.
+static void plan_axes(Loop *loop, OndaShape shape) {
+  loop->rank = 0;
+  for (int back = 1; back <= shape.rank; back++) {
+    struct Axis axis = {.size = shape.size[shape.rank - back]};
+    if (axis.size == 1) continue;
+    struct Axis *inner = loop->rank ? &loop->axes[loop->rank - 1] : NULL;
+    for (int k = 0; k < loop->count; k++) {
+      const OndaTensor *x = loop->operands[k];
+      if (back <= x->rank && x->size[x->rank - back] != 1) axis.stride[k] = x->stride[x->rank - back];
+      if (inner && axis.stride[k] != inner->stride[k] * inner->size) inner = NULL;
+    }
+    if (inner)
+      inner->size *= axis.size;
+    else
+      loop->axes[loop->rank++] = axis;
+  }
+  if (loop->rank == 0) loop->axes[loop->rank++] = (struct Axis){1, {1, 1, 1, 1}};
+
+  // A strided long run beats many runs of two or three elements, as in arrays of points.
+  if (loop->rank > 1 && loop->axes[0].size < SHORT_RUN && loop->axes[1].size > loop->axes[0].size) {
+    struct Axis innermost = loop->axes[0];
+    loop->axes[0] = loop->axes[1];
+    loop->axes[1] = innermost;
+  }
+}
+
+static void visit_range(const Loop *loop, int64_t first, int64_t end) {
+  int64_t index[ONDA_MAX_RANK] = {0};
+  for (int64_t a = 0, rest = first; rest > 0; rest /= loop->axes[a++].size) index[a] = rest % loop->axes[a].size;
+  while (first < end) {
+    OndaRun runs[ONDA_MAX_OPERANDS];
+    for (int k = 0; k < loop->count; k++) {
+      int64_t offset = 0;
+      for (int a = 0; a < loop->rank; a++) offset += index[a] * loop->axes[a].stride[k];
+      runs[k] = (OndaRun){onda_at(loop->operands[k], offset), loop->operands[k]->type, loop->axes[0].stride[k]};
+    }
+    int64_t length = onda_least(loop->axes[0].size - index[0], end - first);
+    loop->visit(loop->context, runs, length);
+    first += length;
+    index[0] = 0;
+    for (int a = 1; a < loop->rank && ++index[a] == loop->axes[a].size; a++) index[a] = 0;
+  }
+}
+
+static void visit_task(void *context, int64_t index, int worker) {
+  const Loop *loop = context;
+  visit_range(loop, index * TASK_ELEMENTS, onda_least((index + 1) * TASK_ELEMENTS, loop->total));
+}
+
+bool onda_loop(OndaShape shape, OndaTensor *const *operands, int count, bool threaded, OndaRunVisitor visit,
+               void *context) {
+  Loop loop;
+  loop.count = count;
+  loop.total = onda_count(shape);
+  loop.operands = operands;
+  loop.visit = visit;
+  loop.context = context;
+  plan_axes(&loop, shape);
+  int64_t tasks = onda_divide_up(loop.total, TASK_ELEMENTS);
+  if (threaded && tasks > 2) return onda_parallel(tasks, visit_task, &loop);
+  for (int64_t i = 0; i < tasks; i++) {
+    if (i > 2 && onda_interrupt_pending()) return onda_fail("interrupted");
+    visit_task(&loop, i, 0);
+  }
+  return true;
+}
+
+typedef struct {
+  OndaMap kernel;
+  OndaType in, out;
+  int inputs;
+} Map;
+
+static bool is_plain(OndaRun run, OndaType type) { return run.type == type && run.step == 1; }
+
+static void map_run(void *context, const OndaRun *runs, int64_t count) {
+  const Map *map = context;
+  _Alignas(64) char blocks[ONDA_MAX_OPERANDS][BLOCK * 16];
+  const void *in[ONDA_MAX_OPERANDS - 1];
+  for (int64_t done = 0; done < count; done += BLOCK) {
+    int64_t length = onda_least(count - done, BLOCK);
+    for (int k = 1; k <= map->inputs; k++) {
+      OndaRun run = onda_run_from(runs[k], done);
+      bool plain = is_plain(run, map->in), still_filled = run.step == 0 && done > 0;
+      if (!plain && !still_filled) onda_convert((OndaRun){blocks[k], map->in, 1}, run, length);
+      in[k - 1] = plain ? run.data : blocks[k];
+    }
+    OndaRun out = onda_run_from(runs[0], done);
+    bool plain = is_plain(out, map->out);
+    map->kernel(plain ? out.data : blocks[0], in, length);
+    if (!plain) onda_convert(out, (OndaRun){blocks[0], map->out, 1}, length);
+  }
+}
+
+bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor *const *inputs, int count) {
+  OndaType in = type == ONDA_BOOL ? ONDA_INT64 : type;
+  Map map = {onda_map_kernel(kind, in), in, onda_map_result(kind, in), count};
+  if (!map.kernel) return onda_fail("not defined for %s tensors", onda_type_names[type]);
+  OndaTensor *operands[ONDA_MAX_OPERANDS] = {out};
+  for (int k = 0; k < count; k++) operands[k + 1] = inputs[k];
+  return onda_loop(out->shape, operands, count + 1, true, map_run, &map);
+}
+
+static void copy_run(void *context, const OndaRun *runs, int64_t count) { onda_convert(runs[0], runs[1], count); }
+
+bool onda_copy_into(OndaTensor *to, OndaTensor *from) {
+  return to && from && onda_loop(to->shape, (OndaTensor *[]){to, from}, 2, true, copy_run, NULL);
+}
+
+static void add_run(void *context, const OndaRun *runs, int64_t count) {
+  OndaRun to = runs[0], from = runs[1];
+  if (to.step != 0) {
+    map_run(context, (OndaRun[]){to, to, from}, count);
+    return;
+  }
+  if (from.step == 1 && (from.type == ONDA_FLOAT32 || from.type == ONDA_FLOAT64)) {
+    double total = onda_kernels(from.type)->sum(from.data, count);
+    map_run(context, (OndaRun[]){to, to, {&total, ONDA_FLOAT64, 1}}, 1);
+    return;
+  }
+  // Any other type or stride: fold a block in halves until one element is left.
+  const Map *map = context;
+  _Alignas(64) char bytes[BLOCK * 16];
+  OndaRun block = {bytes, map->in, 1};
+  for (int64_t done = 0; done < count; done += BLOCK) {
+    int64_t length = onda_least(count - done, BLOCK);
+    onda_convert(block, onda_run_from(from, done), length);
+    for (; length > 1; length -= length / 2)
+      map->kernel(bytes, (const void *[]){bytes, onda_run_from(block, length - length / 2).data}, length / 2);
+    map_run(context, (OndaRun[]){to, to, block}, 1);
+  }
+}
+
+bool onda_add_into(OndaTensor *to, OndaTensor *from) {
+  if (!to || !from) return false;
+  OndaType type = to->type == ONDA_BOOL ? ONDA_INT64 : to->type;
+  Map map = {onda_map_kernel(ONDA_ADD, type), type, type, 2};
+  bool disjoint = onda_is_dense(to) && onda_numel(to) == onda_numel(from);
+  return onda_loop(from->shape, (OndaTensor *[]){to, from}, 2, disjoint, add_run, &map);
+}
+
+OndaTensor *onda_copy(OndaTensor *x, OndaType type) {
+  OndaTensor *copy = x ? onda_empty(type, x->shape) : NULL;
+  return onda_copy_into(copy, x) ? copy : NULL;
+}
+
+OndaTensor *onda_dense(OndaTensor *x, OndaType type) {
+  return x && x->type == type && onda_is_dense(x) ? x : onda_copy(x, type);
+}
+
+OndaTensor *onda_sum_to(OndaTensor *x, OndaShape shape, OndaType type) {
+  OndaType wide = onda_is_complex(type) ? ONDA_COMPLEX128 : onda_is_inexact(type) ? ONDA_FLOAT64 : ONDA_INT64;
+  OndaTensor *total = x ? onda_zeros(wide, shape) : NULL;
+  return onda_add_into(total, x) ? onda_dense(total, type) : NULL;
+}

@@ -1,0 +1,24 @@
+// The one thread pool.
+//
+// Work is cut into tasks by its size alone, never by the number of threads, and partial results are
+// combined in task order. That is why results have the same bits at any thread count.
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum { ONDA_MAX_THREADS = 256 };
+
+// `worker` is below onda_threads(), and no two running tasks share one: it picks a work buffer.
+typedef void (*OndaTask)(void *context, int64_t index, int worker);
+
+// Runs tasks 0 to count - 1. Fails only when interrupted. A call from inside a task runs serially.
+bool onda_parallel(int64_t count, OndaTask task, void *context);
+
+// By default, the CPUs that the process may use.
+int onda_threads(void);
+bool onda_set_threads(int64_t count);
+
+static inline int64_t onda_divide_up(int64_t a, int64_t b) { return (a + b - 1) / b; }
+static inline int64_t onda_least(int64_t a, int64_t b) { return a < b ? a : b; }
+static inline int64_t onda_most(int64_t a, int64_t b) { return a > b ? a : b; }

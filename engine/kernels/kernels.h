@@ -1,0 +1,108 @@
+// Inner loops on raw pointers.
+//
+// The sources in vector/ are built four times: for float32 with AVX-512, AVX2 and the portable baseline,
+// and for float64. Each build fills one OndaKernels table, and `void *` means that table's precision.
+#pragma once
+
+#include "core/types.h"
+
+// clang-format off
+typedef enum {
+  // one input
+  ONDA_NEG, ONDA_ABS, ONDA_SIGN, ONDA_SQUARE, ONDA_SQRT, ONDA_EXP, ONDA_EXPM1, ONDA_LOG, ONDA_LOG1P, ONDA_SIN,
+  ONDA_COS, ONDA_TAN, ONDA_ASIN, ONDA_ACOS, ONDA_ATAN, ONDA_SINH, ONDA_COSH, ONDA_TANH, ONDA_SIGMOID, ONDA_ERF,
+  ONDA_FLOOR, ONDA_CEIL, ONDA_ROUND, ONDA_CONJ, ONDA_ANGLE,
+  // two inputs; comparisons give 1 or 0
+  ONDA_ADD, ONDA_SUB, ONDA_MUL, ONDA_MUL_CONJ, ONDA_DIV, ONDA_POW, ONDA_REMAINDER, ONDA_ATAN2, ONDA_MAXIMUM,
+  ONDA_MINIMUM, ONDA_EQ, ONDA_NE, ONDA_LT, ONDA_LE,
+  // three inputs
+  ONDA_WHERE,
+  ONDA_MAP_COUNT
+} OndaMapKind;
+// clang-format on
+
+// out[i] = f(in[0][i], ...) on dense arrays. `out` may be one of the inputs.
+typedef void (*OndaMap)(void *out, const void *const *in, int64_t count);
+
+enum { ONDA_MAX_RADIX = 127, ONDA_MAX_STAGES = 32 };
+
+// A complex transform of `size` points, by decimation in time.
+typedef struct {
+  int64_t size;
+  int stages;
+  struct OndaFftStage {
+    int radix;
+    const void *roots;    // [radix] of unity
+    const void *twiddles; // [points / radix, radix - 1]
+  } stage[ONDA_MAX_STAGES];
+  // Where input t goes before the butterflies. Placing the input reversed gives the inverse transform.
+  const int32_t *place, *place_reversed;
+  const void *half_turns; // exp(-i pi k / size) up to size / 2, for real transforms of 2 * size points
+} OndaFftPlan;
+
+// Up to `lanes` complex lines. Either each line is dense (step 1), or the lines are adjacent (gap 1).
+typedef struct {
+  void *data;
+  int64_t step, gap;
+} OndaLines;
+
+// Frames of two padded signals, `hop` apart, and the weights of their distance.
+typedef struct {
+  const OndaFftPlan *plan; // of half the frame size
+  const void *window;
+  int64_t hop;
+  double linear, log; // weights of |a - b| and |log a - log b|
+  double eps;         // added to the power, or its lower limit when `clamp`
+  bool clamp;
+} OndaSpectralJob;
+
+// Up to `lanes` filters window * irfft(exp(log spectrum)), each added to a signal at its own offset.
+typedef struct {
+  const OndaFftPlan *plan; // of half the transform size
+  const void *window;
+  int64_t taps;
+} OndaFilterJob;
+
+typedef struct {
+  const char *name;
+  int lanes; // lines that a transform handles at once
+
+  const OndaMap *real_maps, *complex_maps; // by OndaMapKind; NULL where undefined
+  double (*sum)(const void *x, int64_t count);
+  void (*normal)(void *uniform, int64_t pairs, double deviation); // in place
+
+  // `work` holds onda_fft_work() bytes. `twiddles`, when given, multiply the output and are laid out like it.
+  void (*fft)(const OndaFftPlan *plan, OndaLines out, OndaLines in, int lines, bool inverse, const void *twiddles,
+              void *work);
+  // Dense rows of 2 * size samples and size + 1 bins. `edge` scales bins 0 and size, and `inner` the others.
+  void (*rfft)(const OndaFftPlan *plan, void *bins, const void *samples, int rows, double edge, double inner,
+               void *work);
+  void (*irfft)(const OndaFftPlan *plan, void *samples, const void *bins, int rows, double edge, double inner,
+                void *work);
+  // For one long row: between the transform of its sample pairs and its bins, for k from `first` to `end`
+  // (at most size / 2 + 1) and their mirror images. `out` may be `in`.
+  void (*split_row)(const OndaFftPlan *plan, void *out, const void *in, int64_t first, int64_t end, bool inverse,
+                    double edge, double inner);
+
+  // The distance summed over frames and bins. Adds its gradient with respect to `a` into `gradient`, if given.
+  double (*spectral_distance)(const OndaSpectralJob *job, const void *a, const void *b, int64_t frames, void *gradient,
+                              void *work);
+  // Rows of size + 1 bins to rows of `taps`, and the gradient of that.
+  void (*filters)(const OndaFilterJob *job, void *taps, const void *log_spectra, int rows, void *work);
+  void (*filters_backward)(const OndaFilterJob *job, void *gradient, const void *log_spectra,
+                           const void *const *tap_gradients, int rows, void *work);
+} OndaKernels;
+
+// The table for a floating or complex type.
+const OndaKernels *onda_kernels(OndaType type);
+
+// Chooses "avx512", "avx2" or "portable". The default is the best that the CPU has.
+bool onda_set_isa(const char *name);
+const char *onda_isa_name(int index); // of those that the CPU has, best first; NULL past the end
+
+OndaMap onda_map_kernel(OndaMapKind kind, OndaType type);
+OndaType onda_map_result(OndaMapKind kind, OndaType type);
+extern const OndaMap onda_integer_maps[ONDA_MAP_COUNT];
+
+// Bytes of work space, aligned to 64, that any kernel needs for a plan: three arrays of complex vectors.
+static inline size_t onda_fft_work(const OndaFftPlan *plan) { return 3 * (size_t)(plan->size + 16) * 128; }

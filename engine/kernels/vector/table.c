@@ -1,0 +1,20 @@
+#include "kernels/vector/variant.h"
+
+#define QUOTE(word) #word
+#define NAME(word) QUOTE(word)
+
+const OndaKernels VARIANT(table) = {
+    .name = NAME(ONDA_VARIANT),
+    .lanes = LANES,
+    .real_maps = VARIANT(real_maps),
+    .complex_maps = VARIANT(complex_maps),
+    .sum = VARIANT(sum),
+    .normal = VARIANT(normal),
+    .fft = VARIANT(fft),
+    .rfft = VARIANT(rfft),
+    .irfft = VARIANT(irfft),
+    .split_row = VARIANT(split_row),
+    .spectral_distance = VARIANT(spectral_distance),
+    .filters = VARIANT(filters),
+    .filters_backward = VARIANT(filters_backward),
+};

@@ -1,0 +1,18 @@
+// What the files of one build give to its table. kernels.h describes each.
+#pragma once
+
+#include "kernels/vector/vector.h"
+
+#define DECLARE(name) __typeof__(*((OndaKernels *)0)->name) VARIANT(name)
+
+extern const OndaMap VARIANT(real_maps)[ONDA_MAP_COUNT];
+extern const OndaMap VARIANT(complex_maps)[ONDA_MAP_COUNT];
+DECLARE(sum);
+DECLARE(normal);
+DECLARE(fft);
+DECLARE(rfft);
+DECLARE(irfft);
+DECLARE(split_row);
+DECLARE(spectral_distance);
+DECLARE(filters);
+DECLARE(filters_backward);

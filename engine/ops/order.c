@@ -1,0 +1,92 @@
+// Extremes and sorting. Indices are found here; the values, and so their gradients, come from gather.
+#include "ops/ops.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+typedef struct {
+  int64_t key, index;
+} Entry;
+
+// Integers that sort as the elements of x do, dense, with dimension `dim` last.
+static OndaTensor *sort_keys(OndaTensor *x, int64_t dim, bool descending, bool nan_first) {
+  if (x && onda_is_complex(x->type)) return onda_fail("complex numbers have no order: use abs or real");
+  bool whole = x && !onda_is_inexact(x->type);
+  OndaTensor *keys = onda_copy(onda_transpose(onda_detach(x), dim, -1), whole ? ONDA_INT64 : ONDA_FLOAT64);
+  for (int64_t i = 0, count = keys ? onda_numel(keys) : 0; i < count; i++) {
+    union Bits {
+      double real;
+      int64_t whole;
+    } *element = (union Bits *)keys->data + i;
+    bool nan = !whole && isnan(element->real);
+    if (!whole && element->whole < 0) element->whole = INT64_MIN - element->whole;
+    if (descending) element->whole = ~element->whole;
+    if (nan) element->whole = nan_first ? INT64_MIN : INT64_MAX;
+  }
+  return keys;
+}
+
+static OndaPicked pick(OndaTensor *x, int64_t dim, OndaTensor *last_indices, bool keepdim) {
+  OndaTensor *indices = onda_contiguous(onda_transpose(last_indices, dim, -1)), *values = onda_gather(x, dim, indices);
+  if (!keepdim) {
+    indices = onda_squeeze(indices, ONDA_SHAPE(dim));
+    values = onda_squeeze(values, ONDA_SHAPE(dim));
+  }
+  return values && indices ? (OndaPicked){values, indices} : (OndaPicked){0};
+}
+
+OndaPicked onda_extreme(OndaTensor *x, int64_t dim, bool keepdim, bool largest) {
+  OndaTensor *keys = sort_keys(x, dim, largest, true);
+  OndaTensor *indices = keys ? onda_empty(ONDA_INT64, onda_with_last(keys->shape, 1)) : NULL;
+  if (!indices) return (OndaPicked){0};
+  int64_t size = onda_last_size(keys);
+  if (size == 0)
+    return (OndaPicked){.values = onda_fail("shape %s has no elements to choose from", ONDA_TEXT(x->shape))};
+  for (int64_t row = 0, rows = onda_numel(indices); row < rows; row++) {
+    const int64_t *key = onda_at(keys, row * size);
+    int64_t best = 0;
+    for (int64_t i = 1; i < size; i++)
+      if (key[i] < key[best]) best = i;
+    ((int64_t *)indices->data)[row] = best + 1;
+  }
+  return pick(x, dim, indices, keepdim);
+}
+
+static int by_key(const void *first, const void *second) {
+  const Entry *a = first, *b = second;
+  return a->key != b->key ? (a->key > b->key) - (a->key < b->key) : (a->index > b->index) - (a->index < b->index);
+}
+
+// The indices that sort dimension `dim`, with that dimension last.
+static OndaTensor *sorting_indices(OndaTensor *x, int64_t dim, bool descending) {
+  OndaTensor *keys = sort_keys(x, dim, descending, descending);
+  OndaTensor *indices = keys ? onda_empty(ONDA_INT64, keys->shape) : NULL;
+  Entry *entries = indices ? onda_scratch(onda_last_size(keys), sizeof(Entry)) : NULL;
+  if (!entries) return NULL;
+  for (int64_t start = 0, size = onda_last_size(keys), total = onda_numel(keys); start < total; start += size) {
+    if (onda_interrupt_pending()) return onda_fail("interrupted");
+    for (int64_t i = 0; i < size; i++) entries[i] = (Entry){((int64_t *)keys->data)[start + i], i + 1};
+    qsort(entries, (size_t)size, sizeof(Entry), by_key);
+    for (int64_t i = 0; i < size; i++) ((int64_t *)indices->data)[start + i] = entries[i].index;
+  }
+  return indices;
+}
+
+OndaPicked onda_sort(OndaTensor *x, int64_t dim, bool descending) {
+  return pick(x, dim, sorting_indices(x, dim, descending), true);
+}
+
+OndaPicked onda_topk(OndaTensor *x, int64_t k, int64_t dim, bool largest) {
+  OndaTensor *indices = sorting_indices(x, dim, largest);
+  if (indices && (k < 0 || k > onda_last_size(indices)))
+    indices = onda_fail("k is %" PRId64 " but dim %" PRId64 " of shape %s has %" PRId64 " elements", k, dim,
+                        ONDA_TEXT(x->shape), onda_last_size(indices));
+  return pick(x, dim, onda_narrow(indices, -1, 1, k), true);
+}
+
+OndaPicked onda_median(OndaTensor *x, int64_t dim, bool keepdim) {
+  OndaTensor *indices = sorting_indices(x, dim, false);
+  if (indices && onda_last_size(indices) == 0)
+    indices = onda_fail("shape %s has no elements to choose from", ONDA_TEXT(x->shape));
+  return pick(x, dim, indices ? onda_narrow(indices, -1, (onda_last_size(indices) + 1) / 2, 1) : NULL, keepdim);
+}

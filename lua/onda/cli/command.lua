@@ -1,0 +1,114 @@
+--- What commands share: parsing their arguments and printing their results.
+local argparse = require "argparse"
+
+local command = {}
+
+--- An argparse parser whose help ends with an example, and whose mistakes end the program with status 2.
+---@param name string as typed, such as "onda room fit"
+---@param description string
+---@param example string
+---@return table parser
+function command.parser(name, description, example)
+  local parser = argparse(name, description, "Example:\n  " .. example):help_max_width(100):usage_max_width(100)
+  function parser.error(_, message)
+    io.stderr:write(("%s: %s\nTry `%s --help`.\n"):format(name, message, name))
+    os.exit(2)
+  end
+  return parser
+end
+
+--- A command made of others: runs the module `onda.cli.GROUP.NAME` that the first word names.
+---@param group string
+---@param members string[][] each a name and a summary
+---@return fun(words: string[]): integer?
+function command.group(group, members)
+  return function(words)
+    local known, lines = {}, { ("Usage: onda %s COMMAND [--help]\n\nCommands:"):format(group) }
+    for _, member in ipairs(members) do
+      known[member[1]], lines[#lines + 1] = true, ("  %-9s %s"):format(unpack(member))
+    end
+    lines[#lines + 1] = ("\nExample:\n  onda %s %s --help\n"):format(group, members[1][1])
+    if known[words[1]] then
+      return require(("onda.cli.%s.%s"):format(group, words[1]))({ unpack(words, 2) })
+    elseif words[1] == "--help" or words[1] == "-h" then
+      io.stdout:write(table.concat(lines, "\n"))
+      return 0
+    end
+    local problem = words[1] and require("onda.check").unknown("command", words[1], known)
+    io.stderr:write(problem and ("onda %s: %s\n"):format(group, problem) or table.concat(lines, "\n"))
+    return 2
+  end
+end
+
+--- Converts an argument to a finite number.
+---@param text string
+---@return number?, string? problem
+function command.number(text)
+  local value = tonumber(text)
+  if value and value - value == 0 then
+    return value
+  end
+  return nil, ("%q is not a number"):format(text)
+end
+
+--- A converter to whole numbers of at least `least`.
+---@param least integer
+---@return fun(text: string): integer?, string?
+function command.whole(least)
+  return function(text)
+    local value = command.number(text)
+    if value and value % 1 == 0 and value >= least then
+      return value
+    end
+    return nil, ("%q is not a whole number of at least %d"):format(text, least)
+  end
+end
+
+--- Converts "X,Y,Z" to a list of three numbers.
+---@param text string
+---@return number[]?, string? problem
+function command.point(text)
+  local x, y, z = text:match "^([^,]+),([^,]+),([^,]+)$"
+  local point = x and { (command.number(x)), (command.number(y)), (command.number(z)) }
+  if point and point[1] and point[2] and point[3] then
+    return point
+  end
+  return nil, ("%q is not three numbers X,Y,Z"):format(text)
+end
+
+--- Parses a command's words. A value that starts with a minus sign, as in `--facing -1,0,0`, stays a value.
+---@param parser table
+---@param words string[]
+---@return table arguments
+function command.parse(parser, words)
+  local joined = {}
+  for _, word in ipairs(words) do
+    if word:match "^%-%.?%d" and (joined[#joined] or ""):match "^%-%-[^=]+$" then
+      joined[#joined] = joined[#joined] .. "=" .. word
+    else
+      joined[#joined + 1] = word
+    end
+  end
+  return parser:parse(joined)
+end
+
+--- Prints rows of text under a heading, in columns. The first column is flush left and the others flush right.
+---@param rows string[][] the heading first
+function command.print_table(rows)
+  local widths = {}
+  for _, row in ipairs(rows) do
+    for i, cell in ipairs(row) do
+      widths[i] = math.max(widths[i] or 0, #cell)
+    end
+  end
+  for _, row in ipairs(rows) do
+    local cells = {}
+    for i, cell in ipairs(row) do
+      local padding = (" "):rep(widths[i] - #cell)
+      cells[i] = i == 1 and cell .. padding or padding .. cell
+    end
+    io.stdout:write((table.concat(cells, "  "):gsub(" +$", "")), "\n")
+  end
+end
+
+return command

@@ -1,0 +1,144 @@
+--- The `onda` program: runs scripts, the REPL and commands.
+local native = require "onda.native"
+local onda = require "onda"
+
+local cli = {}
+
+-- Each is a module onda.cli.NAME that returns a function of the remaining arguments.
+local COMMANDS = {
+  { "room", "trace, fit, score and render rooms" },
+}
+
+local USAGE = [[
+Usage: onda                         start the REPL
+       onda SCRIPT.lua [ARG...]     run a script
+       onda -i SCRIPT.lua [ARG...]  run a script, then start the REPL
+       onda -e CODE                 run a line of Lua
+       onda --version
+       onda COMMAND [--help]
+
+Commands:
+%s
+Example:
+  onda -e 'print(onda.randn(2, 3):softmax(-1))'
+]]
+
+local function usage()
+  local lines = {}
+  for i, command in ipairs(COMMANDS) do
+    lines[i] = ("  %-9s %s\n"):format(unpack(command))
+  end
+  return USAGE:format(table.concat(lines))
+end
+
+local function misuse(message)
+  io.stderr:write("onda: ", message, "\nTry `onda --help`.\n")
+  return 2
+end
+
+-- Adds the script's lines that led to an error. ONDA_TRACE=1 adds the library's too.
+local function explain(problem)
+  local lines, library = { tostring(problem) }, "@" .. native.folder .. "/"
+  if os.getenv "ONDA_TRACE" then
+    return debug.traceback(lines[1], 2)
+  end
+  for level = 2, 40 do
+    local frame = debug.getinfo(level, "Sl")
+    local place = frame and frame.currentline > 0 and ("%s:%d"):format(frame.short_src, frame.currentline)
+    if place and frame.source:sub(1, #library) ~= library and not lines[1]:find(place .. ":", 1, true) then
+      lines[#lines + 1] = "  called from " .. place
+    end
+  end
+  return table.concat(lines, "\n")
+end
+
+-- Calls f, and returns an exit status: 1 after printing its error.
+local function attempt(f, ...)
+  local ok, problem = xpcall(f, explain, ...)
+  io.stdout:flush()
+  if not ok then
+    io.stderr:write("onda: ", problem, "\n")
+  end
+  return ok and 0 or 1
+end
+
+-- Compiles source text only: bytecode can crash the interpreter.
+local function run_chunk(loader, source, name, ...)
+  local chunk, problem = loader(source, name, "t")
+  if not chunk then
+    error(problem, 0)
+  end
+  chunk(...)
+end
+
+local function load_script(path, _, mode)
+  return loadfile(path, mode)
+end
+
+local function run_command(name, words)
+  local status
+  local failed = attempt(function()
+    status = require("onda.cli." .. name)({ unpack(words, 2) })
+  end)
+  return status or failed
+end
+
+local function is_file(path)
+  local file = io.open(path)
+  return file and file:close()
+end
+
+--- Runs the program.
+---@param words string[] the command line, with the program's name at index 0
+---@return integer status 0, 1 for a failure, or 2 for bad usage
+function cli.main(words)
+  rawset(_G, "onda", onda)
+  local commands = {}
+  for _, command in ipairs(COMMANDS) do
+    commands[command[1]] = true
+  end
+  if commands[words[1]] then
+    return run_command(words[1], words)
+  end
+
+  local at, interactive, lines = 1, #words == 0, {}
+  while words[at] and words[at]:sub(1, 1) == "-" do
+    local flag = words[at]
+    if flag == "-h" or flag == "--help" or flag == "--version" then
+      io.stdout:write(flag == "--version" and "onda " .. onda.version .. "\n" or usage())
+      return 0
+    elseif flag == "-i" then
+      interactive, at = true, at + 1
+    elseif flag == "-e" and words[at + 1] then
+      lines[#lines + 1], at = words[at + 1], at + 2
+    else
+      return misuse(flag == "-e" and "-e needs some code" or ("unknown option %q"):format(flag))
+    end
+  end
+  local script = words[at]
+  if script and not script:find "[./]" and not is_file(script) then
+    return misuse(require("onda.check").unknown("command", script, commands))
+  end
+
+  local arg = {}
+  for i = 0, #words do
+    arg[i - at] = words[i]
+  end
+  rawset(_G, "arg", arg)
+  if interactive then
+    jit.off() -- compiled loops cannot be interrupted
+  end
+  local status = 0
+  for _, code in ipairs(lines) do
+    status = status == 0 and attempt(run_chunk, load, code, "=(command line)") or status
+  end
+  if script and status == 0 then
+    status = attempt(run_chunk, load_script, script, nil, unpack(arg))
+  end
+  if interactive then
+    return attempt(require("onda.repl").run)
+  end
+  return status
+end
+
+return cli

@@ -1,0 +1,32 @@
+--- Onda: tensors, gradients and spatial audio. Submodules, such as `onda.signal`, load on first use.
+local native = require "onda.native"
+
+local onda = native.onda
+
+onda.version = "0.1.0"
+
+--- The methods of every tensor. A function added here becomes one.
+onda.Tensor = native.Tensor
+
+-- Functions of `onda` that are written in Lua, and the modules that hold them.
+local homes = {
+  fail = "onda.check",
+  options = "onda.check",
+
+  gradcheck = "onda.autograd",
+  no_grad = "onda.autograd",
+  op = "onda.autograd",
+}
+
+local function load_field(_, name)
+  if type(name) ~= "string" or not name:match "^[%a][%w_]*$" or name == "init" then
+    return nil
+  elseif homes[name] then
+    onda[name] = require(homes[name])[name]
+  elseif package.searchpath("onda." .. name, package.path) then
+    onda[name] = require("onda." .. name)
+  end
+  return rawget(onda, name)
+end
+
+return setmetatable(onda, { __index = load_field, homes = homes })

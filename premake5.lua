@@ -1,0 +1,78 @@
+-- The one build description. It runs under premake 5 and under premake 4, which is all that Debian 12 has.
+local modern = _PREMAKE_VERSION:sub(1, 1) == "5"
+
+local function when(name)
+  if modern then
+    filter(name and "configurations:" .. name or {})
+  else
+    configuration(name or {})
+  end
+end
+
+local function output_of(command)
+  local pipe = assert(io.popen(command))
+  local text = pipe:read "*l" or ""
+  pipe:close()
+  return text
+end
+
+local function target(name, target_kind, folder)
+  project(name)
+  kind(target_kind)
+  language "C"
+  when "release"
+  targetdir("build/" .. folder)
+  when "sanitize"
+  targetdir("build/sanitize/" .. folder)
+  when()
+end
+
+local group = workspace or solution
+group "onda"
+configurations { "release", "sanitize" }
+location "build/make"
+includedirs { "engine" }
+defines { "_GNU_SOURCE" }
+buildoptions { "-std=c11 -g -fPIC -fno-semantic-interposition -fno-math-errno -pthread" }
+buildoptions { output_of "cat .ci/warnings", output_of "./run includes" }
+when "release"
+buildoptions { "-O2 -ftree-vectorize -fvect-cost-model=dynamic" }
+when "sanitize"
+buildoptions { "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer" }
+linkoptions { "-fsanitize=address,undefined" }
+when()
+
+-- One source, built for each instruction set and for double precision.
+local variants = { { "portable", "" }, { "float64", "-DONDA_DOUBLE" } }
+if output_of "uname -m" == "x86_64" then
+  table.insert(variants, { "avx2", "-mavx2 -mfma" })
+  table.insert(variants, { "avx512", "-mavx512f -mavx512dq -mfma" })
+end
+
+-- A library for each layer of the engine, listed so that each needs only later ones.
+local layers = {}
+for _, layer in ipairs { "io", "room", "spherical", "signal", "ops", "autograd", "core", "kernels" } do
+  if os.isdir("engine/" .. layer) then
+    table.insert(layers, layer)
+  end
+end
+
+target("onda", "ConsoleApp", "bin")
+files { "engine/app/*.c", "engine/bind/*.c" }
+links(layers)
+for _, variant in ipairs(variants) do
+  links { variant[1] }
+end
+links { "luajit-5.1", "m", "dl", "pthread" }
+
+for _, layer in ipairs(layers) do
+  target(layer, "StaticLib", "lib")
+  files { "engine/" .. layer .. "/*.c" }
+end
+
+for _, variant in ipairs(variants) do
+  target(variant[1], "StaticLib", "lib")
+  files { "engine/kernels/vector/*.c" }
+  defines { "ONDA_VARIANT=" .. variant[1] }
+  buildoptions { "-ffp-contract=fast", variant[2] }
+end
