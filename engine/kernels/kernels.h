@@ -24,7 +24,7 @@ typedef enum {
 // out[i] = f(in[0][i], ...) on dense arrays. `out` may be one of the inputs.
 typedef void (*OndaMap)(void *out, const void *const *in, int64_t count);
 
-enum { ONDA_MAX_RADIX = 127, ONDA_MAX_STAGES = 32 };
+enum { ONDA_MAX_RADIX = 127, ONDA_MAX_STAGES = 32, ONDA_MOST_LANES = 16 };
 
 // A complex transform of `size` points, by decimation in time.
 typedef struct {

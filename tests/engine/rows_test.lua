@@ -14,6 +14,7 @@ local NO_GRADIENT = {
   ["onda.randn_like"] = true,
   ["Tensor.requires_grad"] = true,
   ["Tensor.backward"] = true,
+  ["signal.resample"] = true,
 }
 
 -- Rows whose result is single precision whatever they are given.

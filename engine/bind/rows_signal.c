@@ -1,0 +1,89 @@
+// Transforms and filters.
+#include "bind/bind.h"
+#include "signal/signal.h"
+
+// The engine reads 0 as "left out", so a 0 that a script gave must become something that it refuses.
+static int64_t size_of(OndaArgument size) { return size.given && size.integer == 0 ? -1 : size.integer; }
+#define SIZE(i) size_of(arguments[i])
+
+#define FRAMING "n_fft: integer, hop?: integer, win_length?: integer, window?: Tensor, center: boolean = true"
+#define PAD_MODE "pad_mode: constant|reflect|replicate = reflect"
+
+static OndaFraming framing(const OndaArgument *arguments, int pad_mode) {
+  return (OndaFraming){INTEGER(0), SIZE(1), SIZE(2), TENSOR(3), FLAG(4), (OndaPadMode)pad_mode};
+}
+
+// clang-format off
+ROW(signal, fft, "x: Tensor, n?: integer", "Tensor", onda_fft(TENSOR(0), SIZE(1), false),
+    "The unscaled Fourier transform along the last dimension, cut or padded to n points. Any size works.",
+    "onda.signal.fft(onda.randn(2, 6))")
+ROW(signal, ifft, "X: Tensor, n?: integer", "Tensor", onda_fft(TENSOR(0), SIZE(1), true),
+    "The inverse of `fft`.", "onda.signal.ifft(onda.randn(2, 7, { dtype = \"complex64\" }))")
+ROW(signal, rfft, "x: Tensor, n?: integer", "Tensor", onda_rfft(TENSOR(0), SIZE(1)),
+    "The Fourier transform of real samples: [..., n] -> [..., floor(n / 2) + 1].", "onda.signal.rfft(onda.randn(2, 8))")
+ROW(signal, irfft, "X: Tensor, n?: integer", "Tensor", onda_irfft(TENSOR(0), SIZE(1)),
+    "The inverse of `rfft`: [..., bins] -> [..., n], where n is 2 (bins - 1) unless given.",
+    "onda.signal.irfft(onda.randn(2, 5, { dtype = \"complex64\" }), 8)")
+ROW(signal, fast_size, "least: integer", "integer", (double)onda_fast_size(INTEGER(0)),
+    "A size of at least `least` at which real transforms are fast.", "onda.signal.fast_size(20014)")
+ROW(signal, window,
+    "kind: hann|hamming|blackman|bartlett|rectangular, size: integer, periodic: boolean = true, dtype: dtype = float32",
+    "Tensor", onda_window((OndaWindow)CHOICE(0), INTEGER(1), FLAG(2), TYPE(3)),
+    "A window: periodic for spectra, or symmetric for filters.", "onda.signal.window(\"hann\", 8)")
+ROW(signal, stft, "x: Tensor, " FRAMING ", " PAD_MODE, "Tensor", onda_stft(TENSOR(0), framing(arguments + 1, CHOICE(6))),
+    "The unscaled short-time Fourier transform: [..., samples] -> [..., n_fft / 2 + 1, frames]. By default the window "
+    "is a periodic Hann of n_fft samples, and the hop is n_fft / 4.",
+    "onda.signal.stft(onda.randn(2, 40), { n_fft = 16, hop = 4 })")
+ROW(signal, istft, "X: Tensor, " FRAMING ", length?: integer", "Tensor",
+    onda_istft(TENSOR(0), framing(arguments + 1, 0), SIZE(6)),
+    "The inverse of `stft`: [..., bins, frames] -> [..., length]. It is an error if no window covers some sample.",
+    "onda.signal.istft(onda.signal.stft(onda.randn(41), { n_fft = 16 }), { n_fft = 16, length = 41 })")
+ROW(signal, fftconvolve, "x: Tensor, h: Tensor, length?: integer", "Tensor",
+    onda_fftconvolve(TENSOR(0), TENSOR(1), SIZE(2)),
+    "The full convolution [..., n] * [..., m] -> [..., n + m - 1], or its first `length` samples. "
+    "The other dimensions broadcast.",
+    "onda.signal.fftconvolve(onda.randn(2, 9), onda.randn(4))")
+ROW(signal, hilbert, "x: Tensor", "Tensor", onda_hilbert(TENSOR(0)),
+    "The analytic signal: x plus i times its Hilbert transform. Its magnitude is the envelope.",
+    "onda.signal.hilbert(onda.randn(2, 10)):abs()")
+ROW(signal, minimum_phase, "h: Tensor, n_fft?: integer", "Tensor", onda_minimum_phase(TENSOR(0), SIZE(1)),
+    "The minimum-phase filter with the length and the magnitude response of h [..., taps].",
+    "onda.signal.minimum_phase(onda.tensor { 0.2, 0.5, 1 })")
+ROW(signal, minimum_phase_log, "log_magnitude: Tensor, n?: integer", "Tensor",
+    onda_minimum_phase_log(TENSOR(0), SIZE(1)),
+    "Adds the minimum phase, as the imaginary part, to natural log magnitudes [..., bins] of an n-point transform. "
+    "It is linear, so it can be applied to a basis once.",
+    "onda.signal.irfft(onda.signal.minimum_phase_log(onda.randn(9)):exp())")
+ROW(signal, overlap_add, "frames: Tensor, delays: Tensor, length: integer", "Tensor",
+    onda_overlap_add(TENSOR(0), TENSOR(1), INTEGER(2)),
+    "Sums frames [..., count, samples], each delayed by a whole number of samples [count], into [..., length]. "
+    "What falls outside is dropped.",
+    "onda.signal.overlap_add(onda.randn(2, 3, 4), { -1, 2, 6 }, 8)")
+ROW(signal, delayed_sum, "log_spectra: Tensor, delays: Tensor, length: integer, window: Tensor", "Tensor",
+    onda_delayed_sum(TENSOR(0), TENSOR(1), INTEGER(2), TENSOR(3)),
+    "Sums delayed filters in one pass. Each row of complex log_spectra [count, bins] gives the filter "
+    "irfft(exp(row)), which is cut and shaped by `window` [taps], and added as in `overlap_add`.",
+    "local logs = onda.signal.minimum_phase_log(onda.randn(3, 9) / 4)\n"
+    "return onda.signal.delayed_sum(logs, { 0, 5, 17 }, 20, { 1, 1, 0.8, 0.6, 0.4, 0.2 })")
+ROW(signal, warp, "x: Tensor, delays: Tensor", "Tensor", onda_warp(TENSOR(0), TENSOR(1)),
+    "Delays x [..., n] by a number of samples that may be fractional and change with time: out[t] = x(t - delays[t]), "
+    "as long as delays [..., m]. Its 16-tap sinc is accurate to 1e-3 up to 0.35 of the sample rate.",
+    "onda.signal.warp(onda.randn(2, 12), onda.rand(14) * 3)")
+ROW(signal, spectral_distance,
+    "a: Tensor, b: Tensor, " FRAMING ", " PAD_MODE ", linear: number = 1, log: number = 1, eps: number = 1e-8, "
+    "floor: add|clamp = add",
+    "Tensor",
+    onda_spectral_distance(TENSOR(0), TENSOR(1), framing(arguments + 2, CHOICE(7)),
+                           (OndaDistance){NUMBER(8), NUMBER(9), NUMBER(10), CHOICE(11) == 1}),
+    "For each pair of signals [..., samples], the mean of linear |A - B| + log |log A - log B| over their STFT "
+    "magnitudes, in one pass that stores no spectra. `eps` is added to the power, or is its lower limit, which leaves "
+    "quiet bins without gradient.",
+    "onda.signal.spectral_distance(onda.randn(2, 50), onda.randn(50), { n_fft = 16 })")
+ROW(signal, resample, "x: Tensor, from_rate: number, to_rate: number", "Tensor",
+    onda_resample(TENSOR(0), NUMBER(1), NUMBER(2)),
+    "x [..., samples] at another sample rate, with the same amplitude and no delay. It has no gradient.",
+    "onda.signal.resample(onda.randn(160), 16000, 48000)")
+ROW(signal, pink_noise, "shape: integers..., sample_rate: number = 48000, lowest: number = 20", "Tensor",
+    onda_pink_noise(INTEGERS(0), NUMBER(2) / NUMBER(1)),
+    "Noise [..., samples] with an expected power of 1, spread equally over the octaves above `lowest` hertz.",
+    "onda.signal.pink_noise(4800)")

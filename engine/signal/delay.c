@@ -1,0 +1,133 @@
+// Sums of delayed frames and of delayed filters.
+#include "signal/plan.h"
+#include "signal/signal.h"
+
+#include <math.h>
+
+// Whole delays, held within [-taps, length], beyond which a frame adds nothing either way.
+static OndaTensor *read_delays(OndaTensor *delays, int64_t count, int64_t taps, int64_t length) {
+  if (!delays) return NULL;
+  if (length < 0) return onda_fail("length cannot be negative");
+  if (delays->rank != 1 || delays->size[0] != count || onda_is_complex(delays->type))
+    return onda_fail("delays must be real with shape [%" PRId64 "], but have shape %s", count,
+                     ONDA_TEXT(delays->shape));
+  if (onda_tracks(delays)) return onda_fail("whole delays have no gradient: detach them");
+  OndaTensor *exact = onda_copy(delays, ONDA_FLOAT64);
+  for (int64_t i = 0; exact && i < count; i++) {
+    double *delay = onda_at(exact, i);
+    if (*delay != floor(*delay))
+      return onda_fail("delay %" PRId64 " is %g, not a whole number of samples", i + 1, *delay);
+    *delay = fmin(fmax(*delay, (double)-taps), (double)length);
+  }
+  return onda_copy(exact, ONDA_INT64);
+}
+
+typedef struct {
+  OndaTensor *out, *frames; // dense
+  const int64_t *delays;
+  int64_t count;
+} Overlap;
+
+static void overlap_task(void *context, int64_t row, int worker) {
+  const Overlap *job = context;
+  int64_t taps = onda_last_size(job->frames), length = onda_last_size(job->out);
+  OndaMap add = onda_map_kernel(ONDA_ADD, job->out->type);
+  for (int64_t i = 0; i < job->count; i++) {
+    int64_t delay = job->delays[i], first = onda_most(delay, 0), end = onda_least(delay + taps, length);
+    void *to = onda_at(job->out, row * length + first);
+    add(to, (const void *[]){to, onda_at(job->frames, (row * job->count + i) * taps + first - delay)}, end - first);
+  }
+}
+
+static OndaTensor *overlap(OndaTensor *frames, const OndaTensor *delays, int64_t length) {
+  if (!frames) return NULL;
+  OndaShape shape = frames->shape;
+  shape.rank--;
+  Overlap job = {onda_zeros(frames->type, onda_with_last(shape, length)), frames, delays->data, delays->size[0]};
+  return job.out && onda_parallel(length ? onda_numel(job.out) / length : 0, overlap_task, &job) ? job.out : NULL;
+}
+
+// The gradient with `taps` zeros on each side, so that every frame can read its part whole.
+static OndaTensor *with_margins(OndaTensor *grad, int64_t taps) {
+  return onda_pad(grad, ONDA_SHAPE(taps, taps), ONDA_PAD_CONSTANT, 0);
+}
+
+static bool overlap_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
+  int64_t taps = node->inputs[0].shape.size[node->inputs[0].shape.rank - 1];
+  OndaTensor *windows = onda_unfold(with_margins(grad, taps), -1, taps, 1);
+  grads[0] = onda_index_select(windows, -2, onda_shift(node->saved[0], (double)taps + 1));
+  return true;
+}
+
+OndaTensor *onda_overlap_add(OndaTensor *frames, OndaTensor *delays, int64_t length) {
+  if (!frames) return NULL;
+  if (frames->rank < 2 || onda_last_size(frames) == 0)
+    return onda_fail("frames must be [..., count, samples], but have shape %s", ONDA_TEXT(frames->shape));
+  delays = read_delays(delays, frames->size[frames->rank - 2], onda_last_size(frames), length);
+  if (!delays) return NULL;
+  OndaTensor *out = overlap(onda_dense(frames, onda_inexact_type(onda_result_type(&frames, 1))), delays, length);
+  return onda_record(out, (OndaRecord){overlap_backward, ONDA_LIST(frames), .saved = ONDA_LIST(delays)});
+}
+
+typedef struct {
+  OndaFilterJob filter;
+  OndaTensor *log_spectra, *out;
+  OndaTensor *grad; // with margins; NULL going forward
+  const int64_t *delays;
+  char *work;
+} Bank;
+
+static void bank_task(void *context, int64_t index, int worker) {
+  const Bank *bank = context;
+  const OndaKernels *kernels = onda_kernels(bank->log_spectra->type);
+  int64_t first = index * kernels->lanes;
+  int rows = (int)onda_least(kernels->lanes, bank->log_spectra->size[0] - first);
+  void *out = onda_at(bank->out, first * bank->out->size[1]);
+  const void *in = onda_at(bank->log_spectra, first * bank->log_spectra->size[1]), *parts[ONDA_MOST_LANES];
+  void *work = onda_own_work(bank->filter.plan, bank->work, worker);
+  if (!bank->grad) {
+    kernels->filters(&bank->filter, out, in, rows, work);
+    return;
+  }
+  for (int i = 0; i < rows; i++) parts[i] = onda_at(bank->grad, bank->filter.taps + bank->delays[first + i]);
+  kernels->filters_backward(&bank->filter, out, in, parts, rows, work);
+}
+
+// The filters' taps; or, given the result's gradient, that of the log spectra.
+static OndaTensor *run_bank(OndaTensor *log_spectra, OndaTensor *window, const OndaTensor *delays, OndaTensor *grad) {
+  OndaType type = log_spectra->type;
+  int64_t count = log_spectra->size[0], taps = window->size[0];
+  const OndaPlan *plan = onda_plan(log_spectra->size[1] - 1, type, true);
+  Bank bank = {.log_spectra = log_spectra, .grad = grad, .delays = delays->data, .work = onda_plan_work(plan)};
+  if (!bank.work) return NULL;
+  bank.filter = (OndaFilterJob){&plan->fft, window->data, taps};
+  bank.out = grad ? onda_empty(type, log_spectra->shape) : onda_empty(window->type, ONDA_SHAPE(count, taps));
+  return bank.out && onda_parallel(onda_divide_up(count, onda_kernels(type)->lanes), bank_task, &bank) ? bank.out
+                                                                                                       : NULL;
+}
+
+static bool bank_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
+  grad = with_margins(grad, node->saved[1]->size[0]);
+  grads[0] = grad ? run_bank(node->saved[0], node->saved[1], node->saved[2], grad) : NULL;
+  return true;
+}
+
+OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_t length, OndaTensor *window) {
+  if (!log_spectra || !window) return NULL;
+  if (log_spectra->rank != 2 || log_spectra->size[1] < 2)
+    return onda_fail("log_spectra must be [filters, bins], but have shape %s", ONDA_TEXT(log_spectra->shape));
+  int64_t half = log_spectra->size[1] - 1, taps = onda_last_size(window);
+  if (window->rank != 1 || taps < 1 || taps > 2 * half)
+    return onda_fail("window must have 1 to %" PRId64 " taps for log_spectra %s, but has shape %s", 2 * half,
+                     ONDA_TEXT(log_spectra->shape), ONDA_TEXT(window->shape));
+  OndaType type = onda_complex_type(onda_result_type(&log_spectra, 1));
+  log_spectra = onda_contiguous(onda_to(log_spectra, type));
+  window = onda_contiguous(onda_to(window, onda_real_type(type)));
+  delays = log_spectra && window ? read_delays(delays, log_spectra->size[0], taps, length) : NULL;
+  if (!delays) return NULL;
+  if (onda_tracks(window) || !onda_is_smooth(half))
+    return onda_overlap_add(onda_mul(onda_resize(onda_irfft(onda_exp(log_spectra), 0), taps), window), delays, length);
+  OndaTensor *out = overlap(run_bank(log_spectra, window, delays, NULL), delays, length);
+  return onda_record(
+      out, (OndaRecord){bank_backward, ONDA_LIST(log_spectra), .saved = ONDA_LIST(log_spectra, window, delays)});
+}

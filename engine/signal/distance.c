@@ -1,0 +1,108 @@
+// The distance between two magnitude spectrograms, without storing either. Going forward also gives the
+// gradient, since the frames are in the cache then.
+#include "signal/plan.h"
+#include "signal/signal.h"
+
+#include <string.h>
+
+enum { TASK_SAMPLES = 1 << 16, LONGEST_FRAME = 1 << 16 };
+
+typedef struct {
+  OndaSpectralJob spectral;
+  OndaTensor *a, *b;            // padded and dense
+  int64_t frames, chunk, parts; // of a signal, of a task, and tasks to a signal
+  double *totals;               // for each task
+  OndaTensor *pieces;           // each task's own part of the gradient, or NULL
+  char *work;
+} Job;
+
+static void distance_task(void *context, int64_t index, int worker) {
+  const Job *job = context;
+  int64_t first = index % job->parts * job->chunk;
+  int64_t start = index / job->parts * onda_last_size(job->a) + first * job->spectral.hop;
+  void *piece = job->pieces ? onda_at(job->pieces, index * onda_last_size(job->pieces)) : NULL;
+  if (piece) memset(piece, 0, (size_t)onda_last_size(job->pieces) * onda_type_size(job->a->type));
+  job->totals[index] = onda_kernels(job->a->type)
+                           ->spectral_distance(&job->spectral, onda_at(job->a, start), onda_at(job->b, start),
+                                               onda_least(job->chunk, job->frames - first), piece,
+                                               onda_own_work(job->spectral.plan, job->work, worker));
+}
+
+// Each row's distance. Sets *slope, when given, to its gradient with respect to `a`.
+static OndaTensor *measure(Job job, OndaTensor **slope) {
+  int64_t rows = job.a->size[0], hop = job.spectral.hop, span = (job.chunk - 1) * hop + 2 * job.spectral.plan->size;
+  OndaTensor *totals = onda_empty(ONDA_FLOAT64, ONDA_SHAPE(rows, job.parts));
+  job.pieces = slope ? onda_empty(job.a->type, ONDA_SHAPE(rows, job.parts, span)) : NULL;
+  if (!totals || (slope && !job.pieces)) return NULL;
+  job.totals = totals->data;
+  if (!onda_parallel(rows * job.parts, distance_task, &job)) return NULL;
+  if (slope) {
+    double step = (double)job.chunk * (double)hop;
+    *slope =
+        onda_overlap_add(job.pieces, onda_arange(ONDA_INT64, 0, (double)(job.parts - 1) * step, step), job.a->size[1]);
+    if (!*slope) return NULL;
+  }
+  return onda_sum_to(totals, ONDA_SHAPE(rows, 1), job.a->type);
+}
+
+static bool distance_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
+  for (int i = 0; i < 2; i++)
+    if (onda_needs(node, i)) grads[i] = onda_mul(node->saved[i], grad);
+  return true;
+}
+
+// [rows, samples] to [rows, 1].
+static OndaTensor *fused(OndaTensor *a, OndaTensor *b, const OndaFraming *framing, OndaDistance distance) {
+  const OndaPlan *plan = a && b ? onda_plan(framing->size / 2, a->type, true) : NULL;
+  Job job = {.a = a, .b = b, .work = onda_plan_work(plan)};
+  if (!job.work) return NULL;
+  job.frames = (a->size[1] - framing->size) / framing->hop + 1;
+  job.chunk = onda_least(ONDA_MOST_LANES * onda_divide_up(TASK_SAMPLES / ONDA_MOST_LANES, framing->size), job.frames);
+  job.parts = onda_divide_up(job.frames, job.chunk);
+  double share = 1 / ((double)job.frames * (double)(plan->fft.size + 1));
+  job.spectral = (OndaSpectralJob){&plan->fft,           framing->window->data, framing->hop,  distance.linear * share,
+                                   distance.log * share, distance.eps,          distance.clamp};
+  OndaTensor *slopes[2] = {NULL, NULL}, *out = measure(job, onda_tracks(a) ? &slopes[0] : NULL);
+  job.a = b;
+  job.b = a;
+  if (out && onda_tracks(b)) out = measure(job, &slopes[1]);
+  return onda_record(out, (OndaRecord){distance_backward, ONDA_LIST(a, b), .saved = {slopes, 2}});
+}
+
+static OndaTensor *magnitudes(OndaTensor *padded, OndaFraming framing, OndaDistance distance) {
+  framing.center = false;
+  framing.window_length = 0;
+  OndaTensor *power = onda_square(onda_abs(onda_stft(padded, framing))), *eps = onda_number(distance.eps);
+  return eps ? onda_sqrt(distance.clamp ? onda_clamp(power, eps, NULL) : onda_add(power, eps)) : NULL;
+}
+
+// The same from plain ops, for the frame sizes that the kernel does not take and for a window that is learned.
+static OndaTensor *composed(OndaTensor *a, OndaTensor *b, const OndaFraming *framing, OndaDistance distance) {
+  a = magnitudes(a, *framing, distance);
+  b = magnitudes(b, *framing, distance);
+  OndaTensor *errors = onda_add(onda_scale(onda_abs(onda_sub(a, b)), distance.linear),
+                                onda_scale(onda_abs(onda_log(onda_div(a, b))), distance.log));
+  return onda_mean(errors, ONDA_SHAPE(-1, -2), false);
+}
+
+static OndaTensor *padded_rows(OndaTensor *x, OndaShape shape, OndaType type, const OndaFraming *framing) {
+  x = onda_pad_for_frames(onda_to(x, type), framing);
+  if (!x) return NULL;
+  x = onda_expand(x, onda_with_last(shape, onda_last_size(x)));
+  return x ? onda_contiguous(onda_reshape(x, ONDA_SHAPE(-1, onda_last_size(x)))) : NULL;
+}
+
+OndaTensor *onda_spectral_distance(OndaTensor *a, OndaTensor *b, OndaFraming framing, OndaDistance distance) {
+  OndaShape shape;
+  if (!onda_as_signal(a, "a") || !onda_as_signal(b, "b")) return NULL;
+  if (onda_last_size(a) != onda_last_size(b))
+    return onda_fail("the signals differ in length: %s and %s", ONDA_TEXT(a->shape), ONDA_TEXT(b->shape));
+  if (!(distance.eps >= 1e-30)) return onda_fail("eps must be at least 1e-30, or silence has no logarithm");
+  OndaType type = onda_inexact_type(onda_result_type((OndaTensor *[]){a, b}, 2));
+  if (!onda_broadcast_shapes(a->shape, b->shape, &shape) || !onda_settle_framing(&framing, type)) return NULL;
+  a = padded_rows(a, shape, type, &framing);
+  b = a ? padded_rows(b, shape, type, &framing) : NULL;
+  bool suits = framing.size % 2 == 0 && framing.size <= LONGEST_FRAME && onda_is_smooth(framing.size);
+  shape.rank--;
+  return onda_reshape((suits && !onda_tracks(framing.window) ? fused : composed)(a, b, &framing, distance), shape);
+}

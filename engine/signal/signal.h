@@ -1,0 +1,58 @@
+// Transforms and filters along the last dimension. All are differentiable but resampling and noise.
+#pragma once
+
+#include "ops/ops.h"
+
+// fft.c. `size` cuts or pads the signal first; 0 keeps its own. Only the inverses scale, by 1 / size.
+OndaTensor *onda_fft(OndaTensor *x, int64_t size, bool inverse);
+OndaTensor *onda_rfft(OndaTensor *x, int64_t size);
+OndaTensor *onda_irfft(OndaTensor *bins, int64_t size);
+int64_t onda_fast_size(int64_t least); // for real transforms
+
+// window.c
+typedef enum { ONDA_HANN, ONDA_HAMMING, ONDA_BLACKMAN, ONDA_BARTLETT, ONDA_RECTANGULAR } OndaWindow;
+OndaTensor *onda_window(OndaWindow kind, int64_t size, bool periodic, OndaType type);
+
+// stft.c
+typedef struct {
+  int64_t size, hop;     // a hop of 0 means size / 4
+  int64_t window_length; // 0 means that of `window`, or else `size`
+  OndaTensor *window;    // NULL means periodic Hann
+  bool center;
+  OndaPadMode pad_mode;
+} OndaFraming;
+OndaTensor *onda_stft(OndaTensor *x, OndaFraming framing);                        // [..., bins, frames]
+OndaTensor *onda_istft(OndaTensor *spectra, OndaFraming framing, int64_t length); // a length of 0 is inferred
+
+// Checks a framing, fills in its defaults, and widens its window to `size` elements of `type`.
+bool onda_settle_framing(OndaFraming *framing, OndaType type);
+// x, padded as a settled framing asks.
+OndaTensor *onda_pad_for_frames(OndaTensor *x, const OndaFraming *framing);
+
+// filter.c
+OndaTensor *onda_fftconvolve(OndaTensor *x, OndaTensor *h, int64_t length); // a length of 0 means all
+OndaTensor *onda_hilbert(OndaTensor *x);
+OndaTensor *onda_minimum_phase_log(OndaTensor *log_magnitude, int64_t size);
+OndaTensor *onda_minimum_phase(OndaTensor *h, int64_t size);
+OndaTensor *onda_pink_noise(OndaShape shape, double lowest); // in cycles a sample
+
+// delay.c. Delays are whole samples, and whatever falls outside the result is dropped.
+OndaTensor *onda_overlap_add(OndaTensor *frames, OndaTensor *delays, int64_t length);
+OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_t length, OndaTensor *window);
+
+// distance.c: for each signal, the mean over bins and frames of linear |A - B| + log |log A - log B|, where
+// A and B are STFT magnitudes with `eps` added under the root or, with `clamp`, as the least power.
+typedef struct {
+  double linear, log, eps;
+  bool clamp;
+} OndaDistance;
+OndaTensor *onda_spectral_distance(OndaTensor *a, OndaTensor *b, OndaFraming framing, OndaDistance distance);
+
+// warp.c: out[t] = x(t - delays[t]), read between samples, and 0 outside x.
+OndaTensor *onda_warp(OndaTensor *x, OndaTensor *delays);
+
+// resample.c
+OndaTensor *onda_resample(OndaTensor *x, double from_rate, double to_rate);
+
+// x as real samples with at least one dimension and one sample.
+OndaTensor *onda_as_signal(OndaTensor *x, const char *what);

@@ -1,0 +1,2 @@
+--- Transforms and filters along the last dimension.
+return require("onda.native").signal

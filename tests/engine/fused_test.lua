@@ -1,0 +1,112 @@
+-- Each fused primitive against the same thing composed from plain ops.
+local onda = require "onda"
+local support = require "tests.support"
+
+local signal, close = onda.signal, support.close
+
+-- The value of f, and the gradients of its weighted sum.
+local function differentiate(f, inputs, dtype)
+  local leaves, results = {}, {}
+  for i, x in ipairs(inputs) do
+    leaves[i] = onda.tensor(x, dtype):requires_grad()
+  end
+  results[1] = f(unpack(leaves))
+  results[1]:flatten():dot(onda.arange(results[1]:numel()):cos()):backward()
+  for i, leaf in ipairs(leaves) do
+    results[i + 1] = leaf.grad
+  end
+  return results
+end
+
+local function agree(fused, composed, inputs, wide, gradient_tolerance)
+  local expected = differentiate(composed, inputs, wide)
+  for i, result in ipairs(differentiate(fused, inputs, wide)) do
+    close(result, expected[i], 1e-9)
+  end
+  support.each_isa(function()
+    for i, result in ipairs(differentiate(fused, inputs)) do
+      close(result, expected[i], i == 1 and 1e-5 or gradient_tolerance)
+    end
+  end)
+end
+
+describe("spectral_distance", function()
+  local function magnitude(x, case)
+    local frames = { n_fft = case.n_fft, hop = case.hop, win_length = case.win_length, center = case.center }
+    local power = signal.stft(x, frames):abs():square()
+    return (case.floor == "clamp" and power:clamp(case.eps) or power + case.eps):sqrt()
+  end
+
+  for _, case in ipairs {
+    { n_fft = 64, hop = 16, eps = 1e-2 },
+    { n_fft = 32, hop = 1, eps = 1e-2, linear = 0 },
+    { n_fft = 1022, hop = 100, win_length = 512, eps = 1, log = 0.5, center = false },
+    { n_fft = 120, hop = 170, eps = 20, floor = "clamp" },
+    { n_fft = 45, hop = 9, win_length = 30, eps = 1e-2 },
+    { n_fft = 262, hop = 60, eps = 30, floor = "clamp" },
+  } do
+    it(("equals its definition at size %d and hop %d"):format(case.n_fft, case.hop), function()
+      agree(function(a, b) return signal.spectral_distance(a, b, case) end, function(a, b)
+        a, b = magnitude(a, case), magnitude(b, case)
+        return ((case.linear or 1) * (a - b):abs() + (case.log or 1) * (a:log() - b:log()):abs()):mean { -1, -2 }
+      end, { onda.randn(2, 4999), onda.randn(4999) }, "float64", 1e-3)
+    end)
+  end
+
+  it("is zero with zero gradient for equal signals, and finite for silence", function()
+    support.each_isa(function()
+      local noise = onda.randn(999)
+      for _, x in ipairs { noise, noise * 0, noise * 1e-23, noise * 1e-40 } do
+        local same = differentiate(function(a) return signal.spectral_distance(a, x, { n_fft = 64 }) end, { x })
+        assert.equal(0, same[1]:item())
+        assert.equal(0, same[2]:abs():max():item())
+        local other = differentiate(function(a) return signal.spectral_distance(a, noise, { n_fft = 64 }) end, { x })
+        assert.is_true(other[2]:isfinite():all():item())
+      end
+    end)
+  end)
+
+  it("passes a NaN or an infinity on", function()
+    support.each_isa(function()
+      for _, bad in ipairs { 0 / 0, 1 / 0 } do
+        local x = onda.randn(500)
+        x[77] = bad
+        assert.is_false(signal.spectral_distance(x, onda.randn(500), { n_fft = 64, linear = 0 }):isfinite():item())
+      end
+    end)
+  end)
+end)
+
+describe("delayed_sum", function()
+  it("equals its definition, with filters that start early, end late or miss", function()
+    for _, bins in ipairs { 2, 33, 132, 1025 } do
+      local taps, count, length = bins > 2 and bins - 2 or 2, 37, 3000
+      local window = onda.rand(taps)
+      local delays = onda.cat { { -1, 2999, 3000, -5000, 1e9 }, onda.randint(0, length, count - 5) }
+      agree(function(logs) return signal.delayed_sum(logs, delays, length, window) end, function(logs)
+        local filters = signal.irfft(logs:exp()):resize(taps) * window
+        local places = (delays:unsqueeze(2) + onda.arange(taps):long()):flatten()
+        local inside = places:ge(1):logical_and(places:le(length))
+        return onda.zeros(length):index_add(1, places[inside], filters:flatten()[inside])
+      end, { onda.randn(count, bins, { dtype = "complex64" }) }, "complex128", 1e-5)
+    end
+  end)
+
+  it("gives silence for no filters, and refuses fractional delays", function()
+    local none = onda.zeros(0, 9, { dtype = "complex64" })
+    close(signal.delayed_sum(none, onda.zeros(0), 3, { 1, 1 }), { 0, 0, 0 })
+    support.fails(function() signal.delayed_sum(onda.zeros(1, 9), { 1.5 }, 3, { 1 }) end, "delay 1 is 1.5")
+  end)
+end)
+
+describe("the fused primitives", function()
+  it("give the same bits at any thread count", function()
+    support.same_at_any_thread_count(function()
+      local logs = onda.randn(100, 257, { dtype = "complex64" }):requires_grad()
+      local sum = signal.delayed_sum(logs, onda.randint(0, 40000, 100), 40000, onda.rand(255))
+      local loss = signal.spectral_distance(sum, onda.randn(40000), { n_fft = 512 })
+      loss:backward()
+      return sum, loss, logs.grad
+    end)
+  end)
+end)
