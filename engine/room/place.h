@@ -1,0 +1,21 @@
+// Where a point stands in a scene: inside or outside, and on which side of the surfaces that it touches.
+#pragma once
+
+#include "room/scene.h"
+
+// What rays in all directions find. The scene need not be watertight, and may hold loose panels.
+typedef struct {
+  bool inside;
+  double open;  // the share of rays that meet nothing
+  double space; // the mean distance to the first surface, with 0 for those rays
+} OndaSurroundings;
+
+OndaSurroundings onda_surroundings(const OndaScene *scene, OndaPoint point);
+
+// The point moved by a micrometre, in a direction that depends on its coordinates alone, so that no path from it
+// passes exactly through an edge. A point on surfaces moves to the side that is inside; failing that, to the side
+// with more space, and then to the side of `toward`.
+OndaPoint onda_settle(const OndaScene *scene, OndaPoint point, OndaPoint toward);
+
+// The surface nearest to a point, and how far it is.
+OndaHit onda_nearest_surface(const OndaScene *scene, OndaPoint point);

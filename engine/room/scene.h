@@ -1,0 +1,86 @@
+// Planar two-sided polygons, grouped by the plane that they lie in, and rays among them.
+#pragma once
+
+#include "core/tensor.h"
+#include "room/point.h"
+
+// Metres. Surfaces this close to one plane share it, and a point this close to a surface is on it.
+#define ONDA_TOUCHING 1e-4
+
+// A point of a plane, along its two axes.
+typedef struct {
+  double u, v;
+} OndaFlat;
+
+typedef struct {
+  OndaFlat lower, upper;
+} OndaRectangle;
+
+typedef struct {
+  const OndaFlat *corners;
+  int corner_count;
+  int plane;
+  int next;         // the next larger surface in the plane, or -1
+  OndaPoint normal; // by the right-hand rule from the order of the corners
+  OndaRectangle bounds;
+} OndaSurface;
+
+typedef struct {
+  OndaPoint normal, u, v; // orthonormal
+  double offset;          // normal . p, for p in the plane
+  OndaRectangle bounds;   // of all its surfaces
+  int first;              // its smallest surface, which wins where several overlap
+} OndaPlane;
+
+typedef struct {
+  OndaSurface *surfaces;
+  OndaPlane *planes;
+  int surface_count, plane_count;
+} OndaScene;
+
+// `vertices` [V, 3] holds the corners of one polygon after another, and `counts` [S] how many each has.
+// The open scope owns the result.
+OndaScene *onda_scene(OndaTensor *vertices, OndaTensor *counts);
+
+// The rows of a tensor [N, 3]. `what` names it in the message.
+const OndaPoint *onda_points(OndaTensor *points, const char *what);
+
+typedef struct {
+  int surface; // -1 when the ray meets nothing
+  double distance;
+} OndaHit;
+
+// The first surface that a ray meets within `reach`, apart from those in the plane that it leaves (or -1).
+OndaHit onda_cast(const OndaScene *scene, OndaPoint origin, OndaPoint direction, double reach, int leaves);
+
+double onda_surface_distance(const OndaScene *scene, int surface, OndaPoint point);
+
+static inline double onda_height(const OndaPlane *plane, OndaPoint point) {
+  return onda_inner(plane->normal, point) - plane->offset;
+}
+
+static inline OndaPoint onda_mirror(const OndaPlane *plane, OndaPoint point) {
+  return onda_step(point, -2 * onda_height(plane, point), plane->normal);
+}
+
+static inline OndaFlat onda_flatten_point(const OndaPlane *plane, OndaPoint point) {
+  return (OndaFlat){onda_inner(plane->u, point), onda_inner(plane->v, point)};
+}
+
+static inline OndaPoint onda_lift(const OndaPlane *plane, OndaFlat point) {
+  return onda_step(onda_step(onda_times(plane->offset, plane->normal), point.u, plane->u), point.v, plane->v);
+}
+
+#define ONDA_NO_RECTANGLE ((OndaRectangle){{INFINITY, INFINITY}, {-INFINITY, -INFINITY}})
+
+static inline void onda_include(OndaRectangle *bounds, OndaFlat point) {
+  if (point.u < bounds->lower.u) bounds->lower.u = point.u;
+  if (point.v < bounds->lower.v) bounds->lower.v = point.v;
+  if (point.u > bounds->upper.u) bounds->upper.u = point.u;
+  if (point.v > bounds->upper.v) bounds->upper.v = point.v;
+}
+
+static inline bool onda_within(const OndaRectangle *bounds, OndaFlat point, double margin) {
+  return point.u >= bounds->lower.u - margin && point.u <= bounds->upper.u + margin &&
+         point.v >= bounds->lower.v - margin && point.v <= bounds->upper.v + margin;
+}

@@ -1,0 +1,223 @@
+--- Reading the keys of a room file. Each reader takes a value and the place that messages name, and returns a copy.
+---@private
+local check = require "onda.check"
+local fs = require "onda.fs"
+local json = require "onda.json"
+local onda = require "onda"
+local polygon = require "onda.room.polygon"
+
+local description = {}
+
+local FORMAT = 1
+local HIGHEST_ORDER = 1000
+local FARTHEST = 1e5 -- metres from the origin; beyond it, rounding would upset the tracer
+
+local function show(value)
+  if type(value) == "string" then
+    return ("%q"):format(value)
+  elseif onda.is_tensor(value) then
+    return "a tensor " .. check.shape(value)
+  elseif type(value) == "table" and value ~= json.null then
+    return next(value) and #value == 0 and "a table of names" or ("a list of %d"):format(#value)
+  end
+  return (value == nil or value == json.null) and "nothing" or tostring(value)
+end
+
+local function expect(ok, place, wanted, value)
+  if not ok then
+    check.fail("%s: expected %s, got %s", place, wanted, show(value))
+  end
+  return value
+end
+
+local function is_list(value)
+  return type(value) == "table" and value ~= json.null and #check.keys(value) == #value
+end
+
+local function is_map(value)
+  return type(value) == "table" and value ~= json.null and #value == 0
+end
+
+local function within(value, least, most)
+  return type(value) == "number" and value >= least and value <= most
+end
+
+local function whole(least, most)
+  return function(value, place)
+    local wanted = ("a whole number from %d to %d"):format(least, most)
+    return expect(within(value, least, most) and value % 1 == 0, place, wanted, value)
+  end
+end
+
+local function text(value, place)
+  return expect(type(value) == "string" and value:match "^%Z+$", place, "some text", value)
+end
+
+-- A list whose items are called "ITEM 1", "ITEM 2" ... in messages, in place of the list's own key.
+local function list_of(item, read)
+  return function(value, place, parent)
+    local items = {}
+    for i, entry in ipairs(expect(is_list(value), place, "a list", value)) do
+      local name = type(entry) == "table" and type(entry.name) == "string" and (" (%q)"):format(entry.name) or ""
+      items[i] = read(entry, ("%s: %s %d%s"):format(parent, item, i, name))
+    end
+    return items
+  end
+end
+
+-- A table with a reader for each key. The keys after the readers must be present; null counts as absent.
+local function record(readers, ...)
+  local required = { ... }
+  return function(value, place)
+    local keys, fields = check.keys(readers), {}
+    expect(is_map(value), place, "a table with keys among " .. table.concat(keys, ", "), value)
+    for _, key in ipairs(check.keys(value)) do
+      local read = check.choose(place, "key", key, readers)
+      if value[key] ~= json.null then
+        fields[key] = read(value[key], place .. ": " .. key, place)
+      end
+    end
+    for _, key in ipairs(required) do
+      if fields[key] == nil then
+        check.fail("%s: %q is missing", place, key)
+      end
+    end
+    return fields
+  end
+end
+
+function description.point(value, place)
+  local point = onda.is_tensor(value) and value:dim() == 1 and value:tolist() or value
+  expect(is_list(point) and #point == 3, place, "three numbers x, y, z", value)
+  for i = 1, 3 do
+    expect(within(point[i], -FARTHEST, FARTHEST), place, "coordinates in metres, within 100 km", point[i])
+  end
+  return { point[1], point[2], point[3] }
+end
+
+description.order = whole(0, HIGHEST_ORDER)
+
+local point = description.point
+
+local function box(value, place)
+  local sizes = point(value, place)
+  for _, size in ipairs(sizes) do
+    expect(size >= 1e-3, place, "sizes of at least 0.001 m", size)
+  end
+  return sizes
+end
+
+local surface_fields = record({ name = text, vertices = list_of("vertex", point) }, "name", "vertices")
+
+local function surface(value, place)
+  local fields = surface_fields(value, place)
+  expect(#fields.vertices >= 3, place, "at least 3 vertices", #fields.vertices)
+  local problem = polygon.problem(fields.vertices)
+  return problem and check.fail("%s: %s", place, problem) or fields
+end
+
+local function shares(value, place)
+  local wanted = "a number from 0 to 1, or one for each octave"
+  if not is_list(value) or #value == 0 then
+    return expect(within(value, 0, 1), place, wanted, value)
+  end
+  for _, share in ipairs(value) do
+    expect(within(share, 0, 1), place, wanted, share)
+  end
+  return { unpack(value) }
+end
+
+local material = record { absorption = shares, scattering = shares }
+
+local function materials(value, place)
+  local named = {}
+  for _, name in ipairs(check.keys(expect(is_map(value), place, "a table of materials by surface name", value))) do
+    named[name] = material(value[name], ("%s: %q"):format(place, name))
+  end
+  return named
+end
+
+local function pair(value, place)
+  expect(is_list(value) and #value == 2, place, "the names of two surfaces", value)
+  if value[1] == value[2] then
+    check.fail("%s: it names %s twice", place, show(value[1]))
+  end
+  return { text(value[1], place), text(value[2], place) }
+end
+
+description.axial = record({ pairs = list_of("pair", pair), max_order = description.order }, "max_order")
+
+local function split(value, place)
+  check.choose(place, "value", text(value, place), { train = true, test = true })
+  return value
+end
+
+local room_fields = record {
+  format = whole(1, FORMAT),
+  sample_rate = whole(1, 10000000),
+  speed_of_sound = function(value, place)
+    return expect(within(value, 1, 1e5), place, "metres a second, from 1 to 100000", value)
+  end,
+  box = box,
+  surfaces = list_of("surface", surface),
+  mesh = function(_, place)
+    check.fail("%s: meshes are not supported: describe the room by \"box\" or \"surfaces\"", place)
+  end,
+  materials = materials,
+  source = point,
+  max_order = description.order,
+  axial = description.axial,
+  measurements = list_of("measurement",
+    record({ position = point, file = text, split = split, source = point }, "position")),
+}
+
+-- The checked keys of a room, with their defaults, and with measurement files found from `folder`.
+function description.read(value, place, folder)
+  if is_map(value) and within(value.format, FORMAT + 1, math.huge) then
+    check.fail("%s: format %s is newer than the %d that this Onda reads: upgrade it", place, value.format, FORMAT)
+  end
+  local fields = room_fields(value, place)
+  if not fields.box and #(fields.surfaces or {}) == 0 then
+    check.fail("%s: a room needs a \"box\" or some \"surfaces\"", place)
+  end
+  local defaults = { format = FORMAT, sample_rate = 48000, speed_of_sound = 343, max_order = 5, measurements = {} }
+  for key, default in pairs(defaults) do
+    fields[key] = fields[key] or default
+  end
+  for _, measurement in ipairs(fields.measurements) do
+    measurement.split = measurement.split or "train"
+    if folder and measurement.file then
+      measurement.file = fs.join(folder, measurement.file)
+    end
+  end
+  return fields
+end
+
+-- The walls of a box with a corner at the origin. Their normals point into it.
+function description.walls(sizes)
+  local x, y, z = unpack(sizes)
+  return {
+    { name = "x0", vertices = { { 0, 0, 0 }, { 0, y, 0 }, { 0, y, z }, { 0, 0, z } } },
+    { name = "x1", vertices = { { x, 0, 0 }, { x, 0, z }, { x, y, z }, { x, y, 0 } } },
+    { name = "y0", vertices = { { 0, 0, 0 }, { 0, 0, z }, { x, 0, z }, { x, 0, 0 } } },
+    { name = "y1", vertices = { { 0, y, 0 }, { x, y, 0 }, { x, y, z }, { 0, y, z } } },
+    { name = "floor", vertices = { { 0, 0, 0 }, { x, 0, 0 }, { x, y, 0 }, { 0, y, 0 } } },
+    { name = "ceiling", vertices = { { 0, 0, z }, { 0, y, z }, { x, y, z }, { x, 0, z } } },
+  }
+end
+
+-- A position as messages write it: (9.4, 2.0, 1.4).
+function description.position_text(position)
+  local parts = {}
+  for i, value in ipairs(position) do
+    parts[i] = ("%.6g"):format(value):gsub("^%-?%d+$", "%0.0")
+  end
+  return "(" .. table.concat(parts, ", ") .. ")"
+end
+
+-- "1 path", "2 paths".
+function description.count_text(count, noun)
+  return ("%d %s%s"):format(count, noun, count == 1 and "" or "s")
+end
+
+return description

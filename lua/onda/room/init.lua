@@ -1,0 +1,320 @@
+--- Rooms made of planar polygons, and the specular paths in them. docs/room-files.md describes the file.
+local Paths = require "onda.room.paths"
+local check = require "onda.check"
+local description = require "onda.room.description"
+local fs = require "onda.fs"
+local json = require "onda.json"
+local native = require "onda.native"
+local onda = require "onda"
+local polygon = require "onda.room.polygon"
+
+local CLOSEST = 1e-3 -- metres between a source and a listener
+
+local rooms = {}
+
+--- A checked room. Treat it as fixed, and make changed ones with `Room:with`.
+---@class Room
+---@field path string? the file that it came from
+---@field name string what messages call it
+---@field sample_rate integer
+---@field speed_of_sound number
+---@field max_order integer
+---@field axial { pairs: string[][]?, max_order: integer }?
+---@field source number[]?
+---@field box number[]?
+---@field surfaces { name: string, vertices: number[][] }[] a box's walls first
+---@field materials table<string, { absorption: number|number[]?, scattering: number|number[]? }>
+---@field measurements { position: number[], file: string?, split: string, source: number[]? }[]
+local Room = {}
+Room.__index = Room
+
+-- The place of each surface in the list, by name.
+local function number_surfaces(room)
+  local numbers = {}
+  for i, surface in ipairs(room.surfaces) do
+    if numbers[surface.name] then
+      local other = room.box and numbers[surface.name] <= 6 and "a wall of the box" or "another surface"
+      check.fail("%s: surface %d: the name %q is taken by %s", room.name, room.box and i - 6 or i, surface.name, other)
+    end
+    numbers[surface.name] = i
+  end
+  return numbers
+end
+
+local function number_pairs(room, axial, place)
+  if not (axial and axial.pairs) then
+    return nil
+  end
+  local numbers, listed = number_surfaces(room), {}
+  for i, pair in ipairs(axial.pairs) do
+    for _, name in ipairs(pair) do
+      listed[#listed + 1] = check.choose(("%s: axial: pair %d"):format(place, i), "surface", name, numbers)
+    end
+  end
+  return onda.tensor(listed, "int64")
+end
+
+local function pack_geometry(surfaces)
+  local vertices, counts = {}, {}
+  for i, surface in ipairs(surfaces) do
+    counts[i] = #surface.vertices
+    for _, vertex in ipairs(surface.vertices) do
+      vertices[#vertices + 1] = vertex
+    end
+  end
+  return { vertices = onda.tensor(vertices, "float64"), counts = onda.tensor(counts, "int64") }
+end
+
+local function check_apart(room, position, source, what)
+  if source and polygon.distance(position, source) < CLOSEST then
+    check.fail("%s: %s: position %s is at the source, where the sound has no finite level", room.name, what,
+      description.position_text(position))
+  end
+end
+
+local function check_positions(room)
+  if room.source then
+    room:check_inside(room.source, "source")
+  end
+  for i, measurement in ipairs(room.measurements) do
+    local what = "measurement " .. i
+    room:check_inside(measurement.position, what)
+    if measurement.source then
+      room:check_inside(measurement.source, what .. ": source")
+    end
+    check_apart(room, measurement.position, measurement.source or room.source, what)
+  end
+end
+
+--- Makes a room from a table with the keys of a room file.
+---@param fields table `box` or `surfaces`, and any of `source`, `max_order`, `axial`, `materials`, `measurements`,
+--- `sample_rate` and `speed_of_sound`
+---@param options? { folder: string, name: string } where measurement files are, and what messages call the room
+---@return Room
+---@usage onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1.5 } }
+function rooms.new(fields, options)
+  options = check.options("room.new", options, { folder = "", name = "room" })
+  local room = description.read(fields, options.name, options.folder ~= "" and options.folder)
+  local surfaces = room.box and description.walls(room.box) or {}
+  for _, surface in ipairs(room.surfaces or {}) do
+    surfaces[#surfaces + 1] = surface
+  end
+  room.name, room.surfaces, room.materials = options.name, surfaces, room.materials or {}
+  room.geometry = pack_geometry(surfaces)
+  local names = number_surfaces(room)
+  names.default = true
+  for _, name in ipairs(check.keys(room.materials)) do
+    check.choose(room.name .. ": materials", "surface", name, names)
+  end
+  number_pairs(room, room.axial, room.name)
+  check_positions(setmetatable(room, Room))
+  return room
+end
+
+--- Reads and checks a room file.
+---@param path string
+---@return Room
+---@usage onda.json.write("room.json", { box = { 5, 4, 3 }, source = { 1, 1, 1.5 } })
+--- return onda.room.load "room.json"
+function rooms.load(path)
+  if type(path) ~= "string" then
+    check.fail("room.load: expected the path of a room file, got %s", type(path))
+  end
+  local room = rooms.new(json.read(path), { folder = fs.dirname(path), name = path })
+  room.path = path
+  return room
+end
+
+--- Whether a value is a room.
+---@param value any
+---@return boolean
+---@usage onda.room.is_room(onda.room.new { box = { 5, 4, 3 } })
+function rooms.is_room(value)
+  return getmetatable(value) == Room
+end
+
+--- The room as a new plain table that `onda.room.new` and `onda.json.write` accept. Files get absolute paths.
+---@return table
+---@usage onda.room.new { box = { 5, 4, 3 } }:describe()
+function Room:describe()
+  local added = {}
+  for i = self.box and 7 or 1, #self.surfaces do
+    added[#added + 1] = self.surfaces[i]
+  end
+  local fields = description.read({
+    sample_rate = self.sample_rate,
+    speed_of_sound = self.speed_of_sound,
+    box = self.box,
+    surfaces = added[1] and added,
+    materials = next(self.materials) and self.materials,
+    source = self.source,
+    max_order = self.max_order,
+    axial = self.axial,
+    measurements = self.measurements,
+  }, self.name)
+  for _, measurement in ipairs(fields.measurements) do
+    measurement.file = measurement.file and fs.absolute(measurement.file)
+  end
+  return fields
+end
+
+--- A new room with some keys replaced; `false` removes one. `surfaces` that name a wall of the box, as an edited copy
+--- of `room.surfaces` does, take the place of the box.
+---@param changes table
+---@return Room
+---@usage onda.room.new { box = { 5, 4, 3 } }:with { source = { 2, 2, 1 }, max_order = 3 }
+function Room:with(changes)
+  if type(changes) ~= "table" then
+    check.fail("with: expected a table of keys to replace, got %s", type(changes))
+  end
+  local fields, numbers = self:describe(), number_surfaces(self)
+  for _, surface in ipairs(self.box and type(changes.surfaces) == "table" and changes.surfaces or {}) do
+    if type(surface) == "table" and (numbers[surface.name] or 7) <= 6 then
+      fields.box = nil
+    end
+  end
+  for key, value in pairs(changes) do
+    fields[key] = value or json.null
+  end
+  local room = rooms.new(fields, { name = self.name })
+  room.path = self.path
+  return room
+end
+
+--- The corners of the smallest axis-aligned box that holds every surface.
+---@return number[] lower, number[] upper
+---@usage onda.room.new { box = { 5, 4, 3 } }:bounds()
+function Room:bounds()
+  return self.geometry.vertices:amin(1):tolist(), self.geometry.vertices:amax(1):tolist()
+end
+
+--- The surfaces' unit normals, by the right-hand rule from the order of their vertices. A box's point into it.
+---@return Tensor normals float64 [surfaces, 3]
+---@usage onda.room.new { box = { 5, 4, 3 } }:normals()
+function Room:normals()
+  local normals = {}
+  for i, surface in ipairs(self.surfaces) do
+    normals[i] = polygon.normal(surface.vertices)
+  end
+  return onda.tensor(normals, "float64")
+end
+
+local function locate(room, position)
+  return native.internal.locate(room.geometry.vertices, room.geometry.counts, position)
+end
+
+-- Whether the surfaces shut in some space, as a bare floor with a few panels does not.
+local function encloses(room)
+  if room.geometry.encloses == nil then
+    local lower, upper = room:bounds()
+    local least_open = 1
+    for cell = 0, 124 do
+      local point = {}
+      for axis = 1, 3 do
+        point[axis] = lower[axis] + (upper[axis] - lower[axis]) * (math.floor(cell / 5 ^ (axis - 1)) % 5 + 0.5) / 5
+      end
+      least_open = math.min(least_open, (select(2, locate(room, point))))
+    end
+    room.geometry.encloses = least_open < 0.25
+  end
+  return room.geometry.encloses
+end
+
+--- Whether a position is in the room or on its walls. The room may be concave, and may have gaps. Surfaces that shut
+--- in no space, such as a floor alone, contain every position.
+---@param position number[]|Tensor {x, y, z}
+---@return boolean
+---@usage onda.room.new { box = { 5, 4, 3 } }:contains { 5, 2, 1 }
+function Room:contains(position)
+  return locate(self, description.point(position, "contains: position")) or not encloses(self)
+end
+
+--- Raises an error that says how far outside the room a position lies, unless the room contains it.
+---@param position number[]|Tensor {x, y, z}
+---@param what? string whose position it is, for the message
+---@usage local room = onda.room.new { box = { 5, 4, 3 } }
+--- return select(2, pcall(room.check_inside, room, { 5.3, 2, 1 }, "listener"))
+function Room:check_inside(position, what)
+  local place = what and ("%s: %s"):format(self.name, what) or self.name
+  position = description.point(position, place)
+  local inside, _, nearest, distance = locate(self, position)
+  if not inside and encloses(self) then
+    check.fail("%s: position %s lies %s m outside wall %q", place, description.position_text(position),
+      (distance < 0.01 and "%.4f" or "%.2f"):format(distance), self.surfaces[nearest].name)
+  end
+end
+
+local function read_listeners(given)
+  local listeners = onda.is_tensor(given) and given:dim() == 2 and given:tolist() or given
+  if type(listeners) ~= "table" or type(listeners[1]) == "number" or #listeners == 0 and next(listeners) then
+    return { description.point(listeners, "trace: listener") }, false
+  end
+  local points = {}
+  for i, listener in ipairs(listeners) do
+    points[i] = description.point(listener, "trace: listener " .. i)
+  end
+  return points, true
+end
+
+--- Finds every specular path from the source to a listener. Several listeners share the source's images, run in
+--- parallel, and give a list of results.
+---@param listener number[]|number[][]|Tensor a position [3], or several [N, 3]
+---@param options? table `source`, `max_order` and `axial` in place of the room's (`axial = false` for none);
+--- `transmission = true` keeps paths that pass through surfaces; `max_length` drops longer ones, in metres
+---@return Paths|Paths[]
+---@usage local room = onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1.5 } }
+--- return room:trace({ 3, 2, 1.2 }, { max_order = 3 })
+function Room:trace(listener, options)
+  local no_axial = type(options) == "table" and options.axial == false
+  options = check.options("trace", options,
+    { source = false, max_order = self.max_order, axial = false, transmission = false, max_length = math.huge })
+  local source = options.source and description.point(options.source, "trace: source") or self.source
+  local axial = options.axial and description.axial(options.axial, "trace: axial") or not no_axial and self.axial
+  local listeners, several = read_listeners(listener)
+  if not source then
+    check.fail("%s: it has no \"source\" to trace from: add one, or give one as an option", self.name)
+  elseif options.max_length <= 0 or options.max_length ~= options.max_length then
+    check.fail("trace: max_length must be positive, got %s", options.max_length)
+  elseif options.source and not options.transmission then
+    self:check_inside(source, "source")
+  end
+  for i, position in ipairs(listeners) do
+    local what = several and "listener " .. i or "listener"
+    check_apart(self, position, source, what)
+    if not options.transmission then
+      self:check_inside(position, what)
+    end
+  end
+  local found = native.internal.trace(self.geometry.vertices, self.geometry.counts, source,
+    onda.tensor(listeners, "float64"):reshape(#listeners, 3), description.order(options.max_order, "trace: max_order"),
+    axial and axial.max_order or 0, number_pairs(self, axial, "trace"), options.max_length, options.transmission)
+  for i, paths in ipairs(found) do
+    paths.count, paths.room, paths.source, paths.listener = #paths.length, self, source, listeners[i]
+    setmetatable(paths, Paths)
+  end
+  return several and found or found[1]
+end
+
+function Room:__tostring()
+  local lower, upper = self:bounds()
+  local names, training = {}, 0
+  for i = 1, math.min(#self.surfaces, 8) do
+    names[i] = self.surfaces[i].name
+  end
+  for _, measurement in ipairs(self.measurements) do
+    training = training + (measurement.split == "train" and 1 or 0)
+  end
+  local size = polygon.step(upper, -1, lower)
+  return table.concat({
+    ("Room%s: %.4g x %.4g x %.4g m, %d Hz"):format(self.path and " " .. self.path or "", size[1], size[2], size[3],
+      self.sample_rate),
+    ("  %s: %s%s"):format(description.count_text(#self.surfaces, "surface"), table.concat(names, ", "),
+      #names < #self.surfaces and ", ..." or ""),
+    ("  source %s, order %d%s"):format(self.source and description.position_text(self.source) or "unknown",
+      self.max_order, self.axial and ", axial order " .. self.axial.max_order or ""),
+    self.measurements[1] and ("  %s: %d train, %d test"):format(
+      description.count_text(#self.measurements, "measurement"), training, #self.measurements - training),
+  }, "\n")
+end
+
+return rooms
