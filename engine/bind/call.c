@@ -1,6 +1,7 @@
 // Calling rows from Lua, raising their failures, and driving the collector.
 #include "bind/bind.h"
 #include "core/memory.h"
+#include "io/bytes.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -86,6 +87,7 @@ int onda_call(lua_State *L, OndaRow *row) {
   onda_caller.name = row->name;
   bool ready = !onda_interrupt_pending() && onda_read_arguments(L, row, arguments);
   int count = ready ? row->run(L, arguments).count : -1;
+  if (atomic_load_explicit(&onda_mapping_lost, memory_order_relaxed) && !onda_report_lost_mapping()) count = -1;
   onda_active_state = L;
   onda_scope_close(scope);
   onda_caller = outer;

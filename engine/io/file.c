@@ -37,11 +37,9 @@ int onda_open_input(const char *path, int64_t *size) {
   return -1;
 }
 
-OndaBytes onda_read_file(const char *path) {
-  int64_t capacity = 0;
-  int descriptor = onda_open_input(path, &capacity);
-  capacity += 4096;
-  OndaBytes bytes = {descriptor < 0 ? NULL : onda_scratch(capacity, 1), 0};
+OndaBytes onda_read_rest(int descriptor, int64_t expected, const char *path) {
+  int64_t capacity = expected + 4096;
+  OndaBytes bytes = {onda_scratch(capacity, 1), 0};
   while (bytes.data) {
     ssize_t got = read(descriptor, bytes.data + bytes.size, (size_t)(capacity - bytes.size));
     if (got == 0) return bytes;
@@ -56,6 +54,12 @@ OndaBytes onda_read_file(const char *path) {
     bytes.data = grown ? memcpy(grown, bytes.data, (size_t)bytes.size) : NULL;
   }
   return (OndaBytes){0};
+}
+
+OndaBytes onda_read_file(const char *path) {
+  int64_t size = 0;
+  int descriptor = onda_open_input(path, &size);
+  return descriptor < 0 ? (OndaBytes){0} : onda_read_rest(descriptor, size, path);
 }
 
 static void discard_output(void *object) {

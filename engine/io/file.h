@@ -18,8 +18,9 @@ typedef struct {
   int64_t size;
 } OndaBytes;
 
-// Reads to the end, so pipes serve too.
+// Both read to the end, so pipes serve too.
 OndaBytes onda_read_file(const char *path);
+OndaBytes onda_read_rest(int descriptor, int64_t expected, const char *path);
 
 // A file that takes its name only at `onda_output_commit`. Released before that, it leaves nothing behind.
 // A device or a pipe cannot be replaced, and is written to directly.

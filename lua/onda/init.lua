@@ -16,6 +16,9 @@ local homes = {
   gradcheck = "onda.autograd",
   no_grad = "onda.autograd",
   op = "onda.autograd",
+
+  load = "onda.formats",
+  save = "onda.formats",
 }
 
 local function load_field(_, name)

@@ -1,0 +1,217 @@
+#include "io/audio.h"
+
+#include "core/library.h"
+#include "core/threads.h"
+#include "io/bytes.h"
+#include "io/file.h"
+
+#include <errno.h>
+#include <float.h>
+#include <math.h>
+#include <sndfile.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { BLOCK_SAMPLES = 1 << 15, MOST_CHANNELS = 1024, MOST_FLAC_CHANNELS = 8 };
+
+static struct {
+  ONDA_SYMBOL(sf_open);
+  ONDA_SYMBOL(sf_open_virtual);
+  ONDA_SYMBOL(sf_close);
+  ONDA_SYMBOL(sf_command);
+  ONDA_SYMBOL(sf_error);
+  ONDA_SYMBOL(sf_strerror);
+  ONDA_SYMBOL(sf_seek);
+  ONDA_SYMBOL(sf_readf_double);
+  ONDA_SYMBOL(sf_writef_double);
+  ONDA_SYMBOL(sf_writef_int);
+} sndfile;
+
+static OndaLibrary library = {"libsndfile.so.1", "libsndfile1",
+                              (OndaImport[]){ONDA_IMPORT(sndfile, sf_open),
+                                             ONDA_IMPORT(sndfile, sf_open_virtual),
+                                             ONDA_IMPORT(sndfile, sf_close),
+                                             ONDA_IMPORT(sndfile, sf_command),
+                                             ONDA_IMPORT(sndfile, sf_error),
+                                             ONDA_IMPORT(sndfile, sf_strerror),
+                                             ONDA_IMPORT(sndfile, sf_seek),
+                                             ONDA_IMPORT(sndfile, sf_readf_double),
+                                             ONDA_IMPORT(sndfile, sf_writef_double),
+                                             ONDA_IMPORT(sndfile, sf_writef_int),
+                                             {0}}};
+
+typedef struct {
+  OndaObject object;
+  SNDFILE *file;
+  SF_INFO info;
+  double block[BLOCK_SAMPLES]; // interleaved
+  int32_t whole[BLOCK_SAMPLES];
+  OndaOutput *output;
+  int failure; // the errno of the first write that failed
+} Sound;
+
+static void close_sound(void *object) {
+  Sound *sound = object;
+  if (sound->file) sndfile.sf_close(sound->file);
+  onda_release(sound->output);
+}
+
+static Sound *new_sound(void) {
+  return onda_library_load(&library) ? onda_object_new(sizeof(Sound), 0, close_sound) : NULL;
+}
+
+static OndaRun block_channel(Sound *sound, int channel) {
+  return (OndaRun){sound->block + channel, ONDA_FLOAT64, sound->info.channels};
+}
+
+// Reads up to `count` frames into x, or only counts them when x is NULL.
+static int64_t read_frames(Sound *sound, OndaTensor *x, int64_t count) {
+  int64_t done = 0, got = 1, most = BLOCK_SAMPLES / sound->info.channels;
+  for (; done < count && got > 0 && !onda_interrupt_pending(); done += got) {
+    got = sndfile.sf_readf_double(sound->file, sound->block, onda_least(most, count - done));
+    if (sndfile.sf_error(sound->file)) break;
+    for (int c = 0; x && c < sound->info.channels; c++)
+      onda_convert((OndaRun){onda_at(x, c * count + done), x->type, 1}, block_channel(sound, c), got);
+  }
+  return done;
+}
+
+static Sound *open_sound(const char *path, OndaAudioInfo *info) {
+  int64_t size = 0;
+  int descriptor = onda_open_input(path, &size);
+  Sound *sound = descriptor < 0 ? NULL : new_sound();
+  if (!sound) return NULL;
+  if (size == 0) return onda_fail("%s: the file is empty, or is a pipe", path);
+  if (onda_audio_is_truncated(descriptor, size))
+    return onda_fail("%s: the file is truncated: it ends at byte %" PRId64 ", before its audio does", path, size);
+  sound->file = sndfile.sf_open(path, SFM_READ, &sound->info);
+  if (!sound->file) return onda_fail("%s: not audio, or truncated or damaged: %s", path, sndfile.sf_strerror(NULL));
+  *info = (OndaAudioInfo){sound->info.channels, sound->info.frames, sound->info.samplerate};
+  // A streamed FLAC declares no length, an MP3 only an estimate, and a damaged file may claim more than memory holds.
+  int64_t declared = info->samples;
+  bool exact = declared != SF_COUNT_MAX && (sound->info.format & SF_FORMAT_TYPEMASK) <= SF_FORMAT_RF64;
+  if (exact && declared / 64 < size) return sound;
+  info->samples = read_frames(sound, NULL, declared);
+  if (onda_interrupt_pending() || sndfile.sf_error(sound->file) || (exact && info->samples < declared))
+    return onda_fail("%s: the file is truncated or damaged after %" PRId64 " samples", path, info->samples);
+  sndfile.sf_close(sound->file);
+  SF_INFO again = {0};
+  sound->file = sndfile.sf_open(path, SFM_READ, &again);
+  return sound->file && again.channels == sound->info.channels ? sound : onda_fail("%s: the file changed", path);
+}
+
+bool onda_audio_info(const char *path, OndaAudioInfo *info) { return open_sound(path, info); }
+
+OndaTensor *onda_audio_read(const char *path, int64_t first, int64_t count, OndaType type, OndaAudioInfo *info) {
+  Sound *sound = open_sound(path, info);
+  if (!sound) return NULL;
+  if (count < 0) count = onda_most(info->samples - first, first > 0);
+  if (first < 0 || first + count > info->samples)
+    return onda_fail("%s: samples %" PRId64 " to %" PRId64 " were asked for, but it has %" PRId64, path, first + 1,
+                     first + count, info->samples);
+  OndaTensor *x = onda_empty(type, ONDA_SHAPE(info->channels, count));
+  if (!x) return onda_fail("%s: %s", path, onda_error());
+  int64_t done =
+      first == 0 || sndfile.sf_seek(sound->file, first, SEEK_SET) == first ? read_frames(sound, x, count) : 0;
+  if (done == count) return x;
+  return onda_fail("%s: the file is truncated or damaged: not all of its %" PRId64 " samples can be read", path,
+                   info->samples);
+}
+
+// libsndfile writes through these, because it does not report a failure while it closes a file.
+static sf_count_t seek_output(sf_count_t offset, int whence, void *sound) {
+  off_t place = lseek(((Sound *)sound)->output->descriptor, offset, whence);
+  if (place < 0) ((Sound *)sound)->failure = errno;
+  return place;
+}
+
+static sf_count_t tell_output(void *sound) { return seek_output(0, SEEK_CUR, sound); }
+
+static sf_count_t measure_output(void *sound) {
+  struct stat status;
+  return fstat(((Sound *)sound)->output->descriptor, &status) == 0 ? status.st_size : 0;
+}
+
+static sf_count_t write_output(const void *data, sf_count_t size, void *context) {
+  Sound *sound = context;
+  if (!sound->failure && !onda_output_write(sound->output, data, (size_t)size)) sound->failure = errno;
+  return size;
+}
+
+// Rounds to `bits` bits at the top of an int32. libsndfile would round down, or wrap 1.01 to -0.99.
+static void quantise(Sound *sound, int64_t count, int bits, int64_t *clipped) {
+  double scale = ldexp(1, bits - 1), shift = ldexp(1, 32 - bits);
+  for (int64_t i = 0; i < count; i++) {
+    *clipped += fabs(sound->block[i]) > 1;
+    sound->whole[i] = (int32_t)(fmin(fmax(nearbyint(sound->block[i] * scale), -scale), scale - 1) * shift);
+  }
+}
+
+static bool write_frames(Sound *sound, const OndaTensor *x, OndaSampleFormat format, int64_t *clipped) {
+  int channels = sound->info.channels;
+  double largest = format == ONDA_SINGLE ? FLT_MAX : DBL_MAX;
+  for (int64_t done = 0, count = 0; done < x->size[1] && !sound->failure; done += count) {
+    count = onda_least(BLOCK_SAMPLES / channels, x->size[1] - done);
+    for (int c = 0; c < channels; c++) {
+      OndaRun from = {onda_at(x, c * x->stride[0] + done * x->stride[1]), x->type, x->stride[1]};
+      onda_convert(block_channel(sound, c), from, count);
+    }
+    for (int64_t i = 0; i < count * channels; i++)
+      if (!(fabs(sound->block[i]) <= largest))
+        return onda_fail("sample %" PRId64 " of channel %d is %g", done + i / channels + 1, (int)(i % channels) + 1,
+                         isnan(sound->block[i]) ? NAN : sound->block[i]);
+    if (format <= ONDA_PCM32) quantise(sound, count * channels, 16 + 8 * (int)format, clipped);
+    sf_count_t written = format <= ONDA_PCM32 ? sndfile.sf_writef_int(sound->file, sound->whole, count)
+                                              : sndfile.sf_writef_double(sound->file, sound->block, count);
+    if (written != count) return onda_fail("%s", sndfile.sf_strerror(sound->file));
+    if (onda_interrupt_pending() || atomic_load(&onda_mapping_lost)) return onda_fail("interrupted");
+  }
+  return true;
+}
+
+// In RF64, libsndfile guesses loudspeakers from the channel count. Four channels here are more often AmbiX than quad.
+static bool clear_speaker_mask(const OndaOutput *output) {
+  enum { MASK_PLACE = 28 }; // from the start of the format chunk
+  char head[256];
+  ssize_t size = *output->partial ? pread(output->descriptor, head, sizeof head, 0) : 0;
+  const char *chunk = size > 0 ? memmem(head, (size_t)size, "fmt ", 4) : NULL;
+  return !chunk || pwrite(output->descriptor, "\0\0\0", 4, chunk - head + MASK_PLACE) == 4 ||
+         onda_fail_on(output->name);
+}
+
+bool onda_audio_write(const char *path, OndaTensor *x, int64_t rate, OndaContainer container, OndaSampleFormat format,
+                      int64_t *clipped) {
+  static const int containers[] = {SF_FORMAT_WAV, SF_FORMAT_RF64, SF_FORMAT_FLAC, SF_FORMAT_AIFF, SF_FORMAT_CAF};
+  static const int formats[] = {SF_FORMAT_PCM_16, SF_FORMAT_PCM_24, SF_FORMAT_PCM_32, SF_FORMAT_FLOAT,
+                                SF_FORMAT_DOUBLE};
+  static SF_VIRTUAL_IO io = {measure_output, seek_output, NULL, write_output, tell_output};
+  if (x->rank != 2 || x->size[0] < 1 || x->size[0] > MOST_CHANNELS)
+    return onda_fail("%s: audio must be [samples] or [channels, samples] with 1 to %d channels, but it is %s", path,
+                     MOST_CHANNELS, ONDA_TEXT(x->shape));
+  if (x->type != ONDA_FLOAT32 && x->type != ONDA_FLOAT64)
+    return onda_fail("%s: audio must be floating, with full scale at 1, but it is %s", path, onda_type_names[x->type]);
+  if (rate < 1 || rate > INT32_MAX) return onda_fail("%s: %" PRId64 " Hz is no sample rate", path, rate);
+  if (container == ONDA_FLAC && (x->size[0] > MOST_FLAC_CHANNELS || format > ONDA_PCM24 || x->size[1] == 0))
+    return onda_fail("%s: FLAC holds 1 to %d channels of pcm16 or pcm24, and the audio is %s: write a .wav", path,
+                     MOST_FLAC_CHANNELS, ONDA_TEXT(x->shape));
+  Sound *sound = new_sound();
+  if (!sound) return false;
+  sound->output = onda_retain(onda_output_open(path));
+  if (!sound->output) return false;
+  sound->info = (SF_INFO){
+      .samplerate = (int)rate, .channels = (int)x->size[0], .format = containers[container] | formats[format]};
+  sound->file = sndfile.sf_open_virtual(&io, SFM_WRITE, &sound->info, sound);
+  if (!sound->file && !sound->failure) return onda_fail("%s: %s", path, sndfile.sf_strerror(NULL));
+  if (sound->file) {
+    // A PEAK chunk holds the time of day. RF64 has none, and there this command would add one.
+    if (container != ONDA_RF64) sndfile.sf_command(sound->file, SFC_SET_ADD_PEAK_CHUNK, NULL, SF_FALSE);
+    if (!write_frames(sound, x, format, clipped)) return onda_fail("%s: %s", path, onda_error());
+    sndfile.sf_close(sound->file);
+    sound->file = NULL;
+  }
+  errno = sound->failure;
+  if (sound->failure) return onda_fail_on(path);
+  return (container != ONDA_RF64 || x->size[0] <= 2 || clear_speaker_mask(sound->output)) &&
+         onda_output_commit(sound->output);
+}

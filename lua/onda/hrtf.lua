@@ -1,0 +1,147 @@
+--- Head-related impulse responses, from SOFA files.
+local check = require "onda.check"
+local fs = require "onda.fs"
+local internal = require("onda.native").internal
+local onda = require "onda"
+
+local hrtf = {}
+
+---@class Hrtf
+---@field responses Tensor [measurements, 2, taps], left then right, with the file's delays applied
+---@field directions Tensor [measurements, 3], unit vectors towards the source: x front, y left, z up
+---@field distances Tensor [measurements], in metres
+---@field sample_rate number
+---@field taps integer
+---@field path string
+local Hrtf = {}
+Hrtf.__index = Hrtf
+
+local KEMAR = { "/usr/share/libmysofa/default.sofa", "/usr/local/share/libmysofa/default.sofa" }
+local RINGING = 16 -- samples that an interpolated pulse reaches to each side
+local LOOKUP_BLOCK = 1024 -- directions compared with the whole set at once
+
+local function find_kemar()
+  for _, path in ipairs(KEMAR) do
+    if fs.exists(path) then
+      return path
+    end
+  end
+  check.fail("hrtf.load: the default set is not at %s: install the package libmysofa1, or name a SOFA file", KEMAR[1])
+end
+
+local function unit(vectors)
+  return vectors / vectors:norm { dim = -1, keepdim = true }
+end
+
+-- Vectors [M, 3] in the frame of a head that looks along `view`.
+local function in_head_frame(vectors, view, up)
+  local front = unit(view)
+  local left = unit(up:cross(front))
+  return onda.stack({ vectors:dot(front), vectors:dot(left), vectors:dot(front:cross(left)) }, -1)
+end
+
+-- Real sets put the left ear first whichever sign they give its y, so a negative one is believed only when that ear
+-- is also the quieter for sources on the left.
+local function right_ear_is_first(responses, directions, ears)
+  local energy = responses:square():sum(-1)
+  local lean = ((energy:select(2, 1) - energy:select(2, 2)) * directions:select(2, 2)):sum():item()
+  return ears[{ 1, 2 }]:item() < 0 and lean < 0
+end
+
+-- Delays responses [M, 2, taps] by [1 or M, 2] samples, making them longer to fit.
+local function apply_delays(responses, delays)
+  if not delays:any():item() then
+    return responses
+  end
+  local whole = delays:equal(delays:round())
+  local taps = responses:size(-1) + math.ceil(delays:max():item()) + (whole and 0 or RINGING)
+  local size = 2 ^ math.ceil(math.log(2 * taps) / math.log(2))
+  local phase = delays:double():unsqueeze(-1) * onda.arange(0, size / 2, { dtype = "float64" }) * (-2 * math.pi / size)
+  local spectra = onda.signal.rfft(responses:resize(size)) * onda.polar(1, phase):to "complex64"
+  return onda.signal.irfft(spectra, size):resize(taps):clone()
+end
+
+-- Turns each tap into a windowed sinc whose samples sum to 1. So a filter keeps its gain, where a resampled signal
+-- would keep its amplitude, and does so even when it starts too early to hold the whole sinc.
+local function resample(responses, from, to)
+  local function seconds(count, rate) return onda.arange(0, count - 1, { dtype = "float64" }) / rate end
+  local taps = responses:size(-1)
+  local offsets = (seconds(math.ceil(taps * to / from), to) - seconds(taps, from):unsqueeze(2)) * math.min(from, to)
+  local pulses = offsets:sinc() * (offsets:clamp(-RINGING, RINGING) * (math.pi / 2 / RINGING)):cos():square()
+  return responses:matmul((pulses / pulses:sum(2, true):clamp(0.5)):float())
+end
+
+--- Opens a set of head-related impulse responses. Their gain is the file's own, at any sample rate.
+---@param path? string a SOFA file; by default the MIT KEMAR set that libmysofa installs
+---@param options? { sample_rate: number } by default the file's
+---@return Hrtf
+---@usage onda.hrtf.load(nil, { sample_rate = 48000 })
+function hrtf.load(path, options)
+  if type(path) == "table" and options == nil then
+    path, options = nil, path
+  end
+  options = check.options("hrtf.load", options, { sample_rate = false })
+  path = path or find_kemar()
+  local responses, delays, rates, sources, listener, view, up, ears = internal.read_sofa(path)
+  local rate, offsets = rates:max():item(), (sources - listener):expand(#responses, 3)
+  local directions = unit(in_head_frame(offsets, view, up))
+  delays = delays - delays:min():clamp(nil, 0)
+  if rate < 1000 or rate > 1e6 or rates:min():item() ~= rate then
+    check.fail("hrtf.load: %s: it needs one sample rate from 1 kHz to 1 MHz, and has %g Hz", path, rates:min():item())
+  elseif not directions:isfinite():all():item() then
+    check.fail("hrtf.load: %s: a source has no direction: it lies at the listener, or the view is not set", path)
+  elseif delays:max():item() > rate / 4 then
+    check.fail("hrtf.load: %s: a delay of %g samples is too long for a head", path, delays:max():item())
+  end
+  responses = apply_delays(responses, delays)
+  if right_ear_is_first(responses, directions, ears) then
+    responses = responses:flip(2)
+  end
+  local wanted = options.sample_rate and check.count("hrtf.load", "sample_rate", options.sample_rate) or rate
+  responses = wanted == rate and responses or resample(responses, rate, wanted)
+  return setmetatable({
+    responses = responses, directions = directions, distances = offsets:norm { dim = -1 },
+    sample_rate = wanted, taps = responses:size(-1), path = path,
+  }, Hrtf)
+end
+
+--- The index of the measurement nearest in angle to each direction. Of several distances, the farthest wins.
+---@param directions Tensor [..., 3] towards the source, of any length but 0: x front, y left, z up
+---@return Tensor indices [...]
+---@usage onda.hrtf.load():nearest { { 1, 0, 0 }, { 0, 1, 0 } }
+function Hrtf:nearest(directions)
+  directions = onda.tensor(directions, "float64")
+  local shape = directions.shape
+  if table.remove(shape) ~= 3 then
+    check.fail("lookup: directions must be [..., 3], but they are %s", check.shape(directions))
+  end
+  local wanted, measured = unit(directions:reshape(directions:numel() / 3, 3)), unit(self.directions:double()):t()
+  local invalid = wanted:isfinite():all(2):logical_not():nonzero()
+  if #invalid > 0 then
+    check.fail("lookup: direction %d is zero or not finite", invalid[{ 1, 1 }]:item())
+  end
+  local preference = self.distances:double() / self.distances:max() * 1e-9
+  local indices = onda.zeros(#wanted, { dtype = "int64" })
+  for first = 1, #wanted, LOOKUP_BLOCK do
+    local block = { { first, math.min(first + LOOKUP_BLOCK - 1, #wanted) } }
+    indices[block] = (wanted[block]:matmul(measured) + preference):argmax(2)
+  end
+  return indices:reshape(shape)
+end
+
+--- The measured pair of responses nearest to each direction.
+---@param directions Tensor [..., 3] towards the source, of any length but 0: x front, y left, z up
+---@return Tensor responses [..., 2, taps], left then right, delays applied
+---@usage onda.hrtf.load():lookup({ { 0, 1, 0 } }):square():sum(-1)
+function Hrtf:lookup(directions)
+  local indices = self:nearest(directions)
+  local shape = indices.shape
+  shape[#shape + 1], shape[#shape + 2] = 2, self.taps
+  return self.responses:index_select(1, indices:reshape(indices:numel())):reshape(shape)
+end
+
+function Hrtf:__tostring()
+  return ("HRTF %s: %d directions, %d taps at %g Hz"):format(self.path, #self.responses, self.taps, self.sample_rate)
+end
+
+return hrtf
