@@ -1,0 +1,49 @@
+--- Octave and third-octave bands (IEC 61260, base ten).
+local check = require "onda.check"
+local onda = require "onda"
+
+local bands = {}
+
+-- Nominal centres within a decade, and each kind's step and range in third-octaves from 1 kHz.
+local NOMINAL = { [0] = 1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8 }
+local KINDS = { octave = { step = 3, first = -12, last = 12 }, third = { step = 1, first = -13, last = 13 } }
+
+---@class Band
+---@field hz number the nominal centre
+---@field low number the lower edge, in hertz
+---@field high number the upper edge
+
+--- The bands from 63 Hz (octaves) or 50 Hz (thirds) upwards that fit under half the sample rate.
+---@param kind "octave"|"third"
+---@param sample_rate number
+---@param lowest? number the least nominal centre to keep
+---@param highest? number the greatest
+---@return Band[]
+---@usage onda.acoustics.bands("octave", 48000, 500, 1000)
+function bands.bands(kind, sample_rate, lowest, highest)
+  local spacing, list = check.choose("bands", "kind of band", kind, KINDS), {}
+  for index = spacing.first, spacing.last, spacing.step do
+    local centre, half = 1000 * 10 ^ (index / 10), 10 ^ (spacing.step / 20)
+    local hz = math.floor(NOMINAL[index % 10] * 10 ^ (3 + math.floor(index / 10)) + 0.5)
+    if centre * half < sample_rate / 2 and hz >= (lowest or 0) and hz <= (highest or math.huge) then
+      list[#list + 1] = { hz = hz, low = centre / half, high = centre * half }
+    end
+  end
+  return list
+end
+
+--- Splits a signal into bands with causal third-order Butterworth filters.
+---@param x Tensor [..., samples]
+---@param sample_rate number
+---@param list Band[]
+---@return Tensor [..., bands, samples]
+---@usage onda.acoustics.split(onda.randn(4800), 48000, onda.acoustics.bands("octave", 48000, 500, 1000)).shape
+function bands.split(x, sample_rate, list)
+  local low, high = {}, {}
+  for i, band in ipairs(list) do
+    low[i], high[i] = band.low, band.high
+  end
+  return onda.signal.butterworth(x, { sample_rate = sample_rate, low = low, high = high })
+end
+
+return bands

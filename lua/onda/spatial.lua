@@ -1,0 +1,119 @@
+--- Encoders: how sound from a direction, and diffuse sound, reach each output channel.
+local check = require "onda.check"
+local onda = require "onda"
+
+local signal = onda.signal
+
+local spatial = {}
+
+---@class Encoder
+---@field channels integer
+---@field filters fun(directions: Tensor): Tensor from directions in the listener's frame [N, 3] to [N, channels, taps]
+---@field diffuse fun(x: Tensor, sample_rate: number): Tensor from [samples] to [channels, samples]
+
+local NOISE_SEED = 7
+
+local function noise(channels, length)
+  local state = { onda.random_state() }
+  onda.seed(NOISE_SEED)
+  local samples = onda.randn(channels, length)
+  onda.seed(unpack(state))
+  return samples
+end
+
+--- Noises that follow a signal's level in time and frequency, but are unrelated to it and to each other. The same
+--- signal always gives the same noises.
+---@param x Tensor [samples]
+---@param count integer
+---@param sample_rate number
+---@return Tensor [count, samples], each with the energy of x
+---@usage onda.spatial.decorrelate(onda.randn(4800), 2, 48000):norm { dim = 2 }
+function spatial.decorrelate(x, count, sample_rate)
+  local size, length = signal.fast_size(math.ceil(sample_rate / 100)), #x
+  local framing = { n_fft = size, pad_mode = "constant" }
+  local wanted, copies = signal.stft(x, framing):abs(), {}
+  -- Frames reach ahead of the signal's start, where the copies must stay silent.
+  local started = x:abs():gt(1e-4 * x:abs():max()):cumsum():gt(0)
+  for i, copy in ipairs { noise(count, length):split(1) } do
+    -- Frames with unrelated phases partly cancel. A second pass restores the level.
+    for _ = 1, 2 do
+      copy = signal.istft(signal.stft(copy, framing):sign() * wanted, { n_fft = size, length = length }) * started
+    end
+    copies[i] = copy * (x:norm() / copy:norm():clamp(1e-30))
+  end
+  return onda.cat(copies)
+end
+
+--- One omnidirectional channel.
+---@return Encoder
+---@usage onda.spatial.mono().channels
+function spatial.mono()
+  return {
+    channels = 1,
+    filters = function(directions) return onda.ones(#directions, 1, 1) end,
+    diffuse = function(x) return x:unsqueeze(1) end,
+  }
+end
+
+--- Ambisonics in AmbiX form. Channel 1 is the mono signal.
+---@param order integer
+---@return Encoder
+---@usage onda.spatial.ambisonic(1).filters(onda.tensor { { 0, 1, 0 } }):flatten()
+function spatial.ambisonic(order)
+  local channels = (check.count("ambisonic", "order", order, 0) + 1) ^ 2
+  -- In a diffuse field the channels are unrelated, and those of order n have 1 / (2n + 1) of the power.
+  local gains = (2 * onda.arange(1, channels - 1):sqrt():floor() + 1):rsqrt():unsqueeze(2)
+  return {
+    channels = channels,
+    filters = function(directions) return onda.spherical.harmonics(order, directions):unsqueeze(-1) end,
+    diffuse = function(x, rate)
+      return order == 0 and x:unsqueeze(1) or onda.cat { x:unsqueeze(1), gains * spatial.decorrelate(x, channels - 1, rate) }
+    end,
+  }
+end
+
+--- The left and right ears. Diffuse sound gets the spectrum and the interaural coherence that the HRTF set has when
+--- averaged over all directions.
+---@param hrtf table from `onda.hrtf.load`, at the rate of the audio
+---@return Encoder
+---@usage onda.spatial.binaural(onda.hrtf.load(nil, { sample_rate = 48000 })).channels
+function spatial.binaural(hrtf)
+  local responses = hrtf:lookup(onda.spherical.lattice(256))
+  local size = signal.fast_size(2 * responses:size(-1))
+  local left, right = signal.rfft(responses, size):chunk(2, 2)
+  -- The ears' sum and difference are unrelated in a diffuse field, so each is one signal through one filter.
+  local power = (onda.cat({ left + right, left - right }, 2) / 2):abs():square():mean(1)
+  local log_magnitude = (power + 1e-8 * power:max()):log() / 2
+  local filters = signal.irfft(signal.minimum_phase_log(log_magnitude):exp())
+  return {
+    channels = 2,
+    filters = function(directions) return hrtf:lookup(directions) end,
+    diffuse = function(x, rate)
+      local unrelated = onda.cat { x:unsqueeze(1), spatial.decorrelate(x, 1, rate) }
+      return onda.matmul({ { 1, 1 }, { 1, -1 } }, signal.fftconvolve(unrelated, filters, #x))
+    end,
+  }
+end
+
+--- Sums delayed filters, as `onda.signal.delayed_sum` does, each encoded for the direction that it comes from.
+---@param encoder Encoder
+---@param arrivals { log_spectra: Tensor, delays: Tensor, window: Tensor }
+---@param directions Tensor [count, 3], in the listener's frame
+---@param length integer
+---@return Tensor [channels, length]
+---@usage local arrivals = { log_spectra = onda.zeros(1, 5), delays = onda.tensor { 2 }, window = onda.ones(4) }
+--- return onda.spatial.encode(onda.spatial.ambisonic(1), arrivals, onda.tensor { { 0, 1, 0 } }, 4)
+function spatial.encode(encoder, arrivals, directions, length)
+  local total = onda.zeros(encoder.channels, length)
+  local batch = math.ceil(4096 / encoder.channels) -- bounds the memory at high orders
+  for first = 1, #directions, batch do
+    local function part(x) return x:narrow(1, first, math.min(batch, #directions - first + 1)) end
+    local taps = (signal.irfft(part(arrivals.log_spectra):exp()):resize(#arrivals.window) * arrivals.window):unsqueeze(2)
+    local filters = encoder.filters(part(directions):float())
+    local encoded = filters:size(-1) == 1 and taps * filters or signal.fftconvolve(taps, filters)
+    total = total + signal.overlap_add(encoded:transpose(1, 2), part(arrivals.delays), length)
+  end
+  return total
+end
+
+return spatial
