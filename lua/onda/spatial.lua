@@ -95,6 +95,15 @@ function spatial.binaural(hrtf)
   }
 end
 
+--- The filters that `onda.signal.delayed_sum` would make from log spectra.
+---@param log_spectra Tensor [count, bins]
+---@param window Tensor [taps]
+---@return Tensor [count, taps]
+---@usage onda.spatial.filters(onda.zeros(1, 5), onda.ones(3))
+function spatial.filters(log_spectra, window)
+  return signal.irfft(log_spectra:exp()):resize(#window) * window
+end
+
 --- Sums delayed filters, as `onda.signal.delayed_sum` does, each encoded for the direction that it comes from.
 ---@param encoder Encoder
 ---@param arrivals { log_spectra: Tensor, delays: Tensor, window: Tensor }
@@ -108,7 +117,7 @@ function spatial.encode(encoder, arrivals, directions, length)
   local batch = math.ceil(4096 / encoder.channels) -- bounds the memory at high orders
   for first = 1, #directions, batch do
     local function part(x) return x:narrow(1, first, math.min(batch, #directions - first + 1)) end
-    local taps = (signal.irfft(part(arrivals.log_spectra):exp()):resize(#arrivals.window) * arrivals.window):unsqueeze(2)
+    local taps = spatial.filters(part(arrivals.log_spectra), arrivals.window):unsqueeze(2)
     local filters = encoder.filters(part(directions):float())
     local encoded = filters:size(-1) == 1 and taps * filters or signal.fftconvolve(taps, filters)
     total = total + signal.overlap_add(encoded:transpose(1, 2), part(arrivals.delays), length)

@@ -1,4 +1,4 @@
---- Octave and third-octave bands (IEC 61260, base ten).
+--- Octave and third-octave bands (IEC 61260), on the base-two centres that measurement programs use.
 local check = require "onda.check"
 local onda = require "onda"
 
@@ -23,7 +23,7 @@ local KINDS = { octave = { step = 3, first = -12, last = 12 }, third = { step = 
 function bands.bands(kind, sample_rate, lowest, highest)
   local spacing, list = check.choose("bands", "kind of band", kind, KINDS), {}
   for index = spacing.first, spacing.last, spacing.step do
-    local centre, half = 1000 * 10 ^ (index / 10), 10 ^ (spacing.step / 20)
+    local centre, half = 1000 * 2 ^ (index / 3), 2 ^ (spacing.step / 6)
     local hz = math.floor(NOMINAL[index % 10] * 10 ^ (3 + math.floor(index / 10)) + 0.5)
     if centre * half < sample_rate / 2 and hz >= (lowest or 0) and hz <= (highest or math.huge) then
       list[#list + 1] = { hz = hz, low = centre / half, high = centre * half }

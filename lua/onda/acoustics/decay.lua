@@ -35,6 +35,24 @@ local function fit_decay(energy, block, noise, top, bottom)
   return slope < 0 and slope / block or nil, level + slope / 2
 end
 
+local COARSE_BLOCKS = 40
+
+-- Deconvolving a sweep fades the noise out towards the end, where it would pass for a much lower floor. This finds a
+-- stretch where the decay has stalled, and cuts the energy where it later sinks under that level.
+local function cut_fade(energy)
+  local block = math.ceil(#energy / COARSE_BLOCKS)
+  local levels = decibels(energy:unfold(1, block, block):mean(2))
+  local list, peak = levels:tolist(), levels:argmax():item()
+  for first = peak + 2, #list - 6 do
+    local earlier, later = unpack(levels:narrow(1, first, 6):reshape(2, 3):mean(2):tolist())
+    local fall_per_block = (list[peak] - earlier) / (first + 1 - peak)
+    if fall_per_block > 3 and earlier < list[peak] - 25 and math.abs(earlier - later) < 1 and list[#list] < later - 10 then
+      return energy:resize(block * (first_under(levels, later - 4, first + 5) - 2))
+    end
+  end
+  return energy
+end
+
 -- Lundeby's iteration: the noise level, and the line of the late decay that sinks into it.
 local function find_floor(energy, block)
   local length = #energy
@@ -70,6 +88,7 @@ end
 ---@return Decay? nil when nothing decays
 ---@package
 function decay.measure(energy, rate, bandwidth)
+  energy = cut_fade(energy)
   local noise, slope, level = find_floor(energy, math.ceil(rate * math.min(0.01 + 3 / bandwidth, 0.05)))
   if not slope then
     return nil

@@ -45,12 +45,12 @@ function signal.mel_filters(options)
   return (triangles * (2 / (edges:narrow(1, 3, count) - edges:narrow(1, 1, count))):unsqueeze(2)):float()
 end
 
--- The Butterworth polynomial of the given order, at s = i * frequency.
+-- The response of the low-pass prototype, whose edge is at 1.
 local function butterworth(frequency, order)
   local s, product = onda.complex(0, frequency), 1
   for k = 1, order do
     local angle = math.pi * (2 * k + order - 1) / (2 * order)
-    product = product * (s - onda.complex(onda.tensor(math.cos(angle), WIDE), math.sin(angle)))
+    product = product / (s - onda.complex(onda.tensor(math.cos(angle), WIDE), math.sin(angle)))
   end
   return product
 end
@@ -83,7 +83,7 @@ function signal.butterworth(x, options)
   local warped = (signal.rfftfreq(size, math.pi):clamp(1e-9, math.pi / 2 - 1e-9)):tan()
   local frequency = low and high and (warped - low * high / warped) / width or high and warped / high or -low / warped
   local spectrum = signal.rfft(width:dim() > 1 and x:unsqueeze(-2) or x, size)
-  return signal.irfft(spectrum / butterworth(frequency, order):to(spectrum.dtype), size):resize(length)
+  return signal.irfft(spectrum * butterworth(frequency, order):to(spectrum.dtype), size):resize(length)
 end
 
 return signal
