@@ -1,4 +1,5 @@
 // The `onda` program: starts LuaJIT, finds the library, and hands the arguments to onda.cli.
+#include "app/app.h"
 #include "bind/bind.h"
 
 #include <limits.h>
@@ -7,16 +8,24 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
+
+enum { PATIENCE_SECONDS = 5 };
 
 static lua_State *state;
+volatile sig_atomic_t onda_interactive;
 
 static void stop_script(lua_State *L, lua_Debug *frame) {
   if (onda_interrupt_pending()) onda_raise(L);
 }
 
-// The first Ctrl-C raises "interrupted". Compiled loops run no hooks, so a second one ends the process.
+// The first Ctrl-C raises "interrupted". Compiled loops run no hooks, so a second one ends the process; in the
+// REPL, only once the first has gone unanswered for a while.
 static void on_interrupt(int number) {
-  if (onda_interrupt_pending()) {
+  static time_t asked;
+  if (!onda_interrupt_pending()) {
+    asked = time(NULL);
+  } else if (!onda_interactive || time(NULL) - asked > PATIENCE_SECONDS) {
     signal(number, SIG_DFL);
     raise(number);
   }

@@ -17,6 +17,10 @@ local homes = {
   no_grad = "onda.autograd",
   op = "onda.autograd",
 
+  help = "onda.help",
+  play = "onda.play",
+  show = "onda.show",
+
   load = "onda.formats",
   save = "onda.formats",
 }

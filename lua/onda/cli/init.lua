@@ -6,6 +6,7 @@ local cli = {}
 
 -- Each is a module onda.cli.NAME that returns a function of the remaining arguments.
 local COMMANDS = {
+  { "help", "explain a function or module of the Lua library" },
   { "room", "trace, fit, score and render rooms" },
   { "analyze", "decay times, clarity and STI of an impulse response" },
 }

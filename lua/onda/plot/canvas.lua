@@ -4,6 +4,7 @@ local check = require "onda.check"
 local ffi = require "ffi"
 
 ffi.cdef [[
+void *dlopen(const char *, int);
 typedef struct cairo cairo_t;
 typedef struct cairo_surface cairo_surface_t;
 typedef struct { double x_bearing, y_bearing, width, height, x_advance, y_advance; } cairo_text_extents_t;
@@ -42,7 +43,7 @@ void cairo_text_extents(cairo_t *, const char *, cairo_text_extents_t *);
 void cairo_show_text(cairo_t *, const char *);
 ]]
 
-local ARGB32, ROUND_JOIN = 0, 1
+local ARGB32, ROUND_JOIN, RTLD_LAZY = 0, 1, 1
 local PIXELS_A_POINT = 2
 local INK = { 0.13, 0.14, 0.16 }
 local CHARACTER = "[^\128-\191][\128-\191]*"
@@ -55,6 +56,7 @@ local function load_cairo()
     check.fail("plot: this needs the package libcairo2: %s", library)
   end
   cairo = library
+  ffi.C.dlopen("libcairo.so.2", RTLD_LAZY) -- Lua would unload it at the end, with its caches still in use
   receive = ffi.cast("cairo_write_func_t", function(_, bytes, count)
     received[#received + 1] = ffi.string(bytes, count)
     return 0

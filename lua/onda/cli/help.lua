@@ -1,0 +1,16 @@
+--- `onda help`: explains a name, or writes the reference.
+local command = require "onda.cli.command"
+local onda = require "onda"
+
+return function(words)
+  local parser = command.parser("onda help", "Explains a function, a class or a module of the Lua library.",
+    "onda help signal.stft")
+  parser:argument("name", "What to explain. Without it, an overview."):args "?"
+  parser:option("--reference", "Write the whole reference there, as Markdown."):argname "FOLDER"
+  local arguments = command.parse(parser, words)
+  if arguments.reference then
+    require("onda.help.reference").write(arguments.reference)
+  else
+    onda.help(unpack { arguments.name })
+  end
+end

@@ -1,0 +1,214 @@
+--- Previews in the terminal.
+---@private
+local Dots = require "onda.show.dots"
+local check = require "onda.check"
+local colors = require "onda.plot.colors"
+local data = require "onda.plot.data"
+local onda = require "onda"
+local terminal = require "onda.terminal"
+
+local show = {}
+
+local MARGIN = 10 -- columns for the numbers at the left
+local MOST_CHANNELS = 8
+local SHADES = { ".", ":", "-", "=", "+", "*", "#", "%", "@" }
+
+local function number(value)
+  return ("%.4g"):format(value)
+end
+
+-- Adds a picture's lines, with a text beside the first and the last.
+local function add_frame(out, lines, top, bottom)
+  for i, line in ipairs(lines) do
+    local label = i == 1 and top or i == #lines and bottom or ""
+    out[#out + 1] = (" "):rep(MARGIN - #label) .. label .. "│" .. line:gsub(" +$", "")
+  end
+end
+
+local function add_axis(out, columns, left, right)
+  out[#out + 1] = (" "):rep(MARGIN) .. "└" .. ("─"):rep(columns)
+  out[#out + 1] = (" "):rep(MARGIN + 1) .. left .. (" "):rep(math.max(columns - #left - #right, 1)) .. right
+end
+
+-- The `reduce` of each of `count` nearly equal stretches along the last dimension. They overlap rather than miss any.
+local function pool(x, count, reduce)
+  local length, parts = x:size(-1), {}
+  for i = 1, count do
+    local first = math.floor((i - 1) * length / count) + 1
+    parts[i] = reduce(x:narrow(-1, first, math.max(math.floor(i * length / count) - first + 1, 1)), -1)
+  end
+  return onda.stack(parts, -1)
+end
+
+local function finite_or(x, other)
+  return onda.where(x:isfinite(), x, other)
+end
+
+local function draw_waveform(out, x, view)
+  local channels = data.channels("show", x)
+  local range, length, broken = data.extent(channels), 0, 0
+  for i = 1, math.min(#channels, MOST_CHANNELS) do
+    local samples = channels[i]
+    local dots = Dots.new(view.columns, view.height or math.max(3, math.floor(10 / #channels + 0.5)))
+    local count, levels = math.min(#samples, 2 * view.columns), (samples - range[1]) / (range[2] - range[1])
+    local lows = pool(finite_or(levels, math.huge), count, onda.amin):tolist()
+    local highs = pool(finite_or(levels, -math.huge), count, onda.amax):tolist()
+    for k = 1, count do
+      local across, step = (k - 1) / math.max(count - 1, 1), 1 / math.max(count - 1, 1)
+      if lows[k] <= highs[k] then
+        dots:line(across, lows[k], across, highs[k])
+        if k > 1 and lows[k - 1] <= highs[k - 1] then
+          local from = math.max(lows[k - 1], math.min(highs[k - 1], lows[k]))
+          dots:line(across - step, from, across, math.max(lows[k], math.min(highs[k], from)))
+        end
+      end
+    end
+    add_frame(out, dots:lines(), number(range[2]), number(range[1]))
+    length, broken = math.max(length, #samples), broken + #samples - samples:isfinite():sum():item()
+  end
+  add_axis(out, view.columns, view.sample_rate and "0" or "1",
+    view.sample_rate and number(length / view.sample_rate) .. " s" or tostring(length))
+  out[#out + 1] = #channels > MOST_CHANNELS and ("The first %d of %d channels."):format(MOST_CHANNELS, #channels) or nil
+  out[#out + 1] = broken > 0 and ("NaN or infinite values: %d."):format(broken) or nil
+end
+
+-- A character for two cells, one above the other. Levels run from 0 to 1, and nil is blank.
+local function block(upper, lower, colored)
+  local function code(layer, level)
+    local pixel = colored(level)
+    return ("\27[%d;2;%d;%d;%dm"):format(layer, bit.rshift(pixel, 16) % 256, bit.rshift(pixel, 8) % 256, pixel % 256)
+  end
+  if not (upper or lower) then
+    return " "
+  elseif not colored then
+    return SHADES[math.min(math.floor(math.max(upper or 0, lower or 0) * #SHADES) + 1, #SHADES)]
+  end
+  return (upper and lower and code(48, lower) or "") .. code(38, upper or lower) .. (upper and "▀" or "▄") .. "\27[0m"
+end
+
+-- A cell that stands for several values shows the largest, so that no peak is lost.
+local function draw_map(out, grid, view, legend)
+  local range = legend.range or data.extent { grid }
+  local rows = view.height or math.min(#grid, 16)
+  local columns = math.min(view.columns, math.max(grid:size(2), math.ceil(2 * rows * grid:size(2) / #grid)))
+  local levels = onda.where(grid:isnan(), -1, ((grid - range[1]) / (range[2] - range[1])):clamp(0, 1))
+  local cells = pool(pool(levels, columns, onda.amax):t(), 2 * rows, onda.amax):t():tolist()
+  local colored, lines, key = view.color and colors.scale { 0, 1 }, {}, {}
+  for row = 1, rows do
+    local upper, lower, characters = cells[2 * (rows - row) + 2], cells[2 * (rows - row) + 1], {}
+    for i = 1, columns do
+      characters[i] = block(upper[i] >= 0 and upper[i], lower[i] >= 0 and lower[i], colored)
+    end
+    lines[row] = table.concat(characters)
+  end
+  for i = 1, #SHADES do
+    key[i] = block((i - 0.5) / #SHADES, (i - 0.5) / #SHADES, colored)
+  end
+  add_frame(out, lines, legend.top or tostring(#grid), legend.bottom or "1")
+  add_axis(out, columns, legend.left or "1", legend.right or tostring(grid:size(2)))
+  out[#out + 1] = ("%s %s %s %s%s"):format((" "):rep(MARGIN), number(range[1]), table.concat(key), number(range[2]),
+    legend.unit or "")
+end
+
+local function draw_spectrogram(out, x, view)
+  local legend, levels = { unit = " dB" }
+  if onda.is_tensor(x) and x:is_complex() and x:dim() >= 2 and x:numel() > 0 then
+    levels = 10 * (x:detach():abs():double():square():reshape(-1, x:size(-2), x:size(-1)):mean(1) + 1e-30):log10()
+  else
+    local channels, rate = data.channels("show", x), view.sample_rate or 48000
+    levels = data.spectrogram(channels, nil, 2 * view.columns)
+    legend.top, legend.bottom = ("%g Hz"):format(rate / 2), "0"
+    legend.left, legend.right = "0", number(#channels[1] / rate) .. " s"
+  end
+  local loudest = math.ceil(data.extent({ levels })[2])
+  legend.range = { loudest - 80, loudest }
+  draw_map(out, levels, view, legend)
+end
+
+-- From above. A character is about twice as high as it is wide.
+local function draw_room(out, room, paths, view)
+  local x, y = data.extent { room.geometry.vertices[{ {}, 1 }] }, data.extent { room.geometry.vertices[{ {}, 2 }] }
+  local aspect = 2 * (x[2] - x[1]) / (y[2] - y[1])
+  local rows = math.max(math.min(view.height or 18, math.floor(view.columns / aspect)), 2)
+  local dots = Dots.new(math.max(math.min(math.floor(rows * aspect + 0.5), view.columns), 2), rows)
+  local function place(point)
+    local across, up = (point[1] - x[1]) / (x[2] - x[1]), (point[2] - y[1]) / (y[2] - y[1])
+    return math.max(0, math.min(across, 1)), math.max(0, math.min(up, 1))
+  end
+  local function join(points, count)
+    for i = 1, count do
+      local across, up = place(points[i])
+      dots:line(across, up, place(points[i % #points + 1]))
+    end
+  end
+  local function mark(point, letter)
+    if point then
+      local across, up = place(point)
+      dots:mark(across, up, letter)
+    end
+  end
+  for _, surface in ipairs(room.surfaces) do
+    join(surface.vertices, #surface.vertices)
+  end
+  for i = 1, math.min(paths.count or 0, 7) do
+    join(paths:points(i), #paths:points(i) - 1)
+  end
+  for _, measurement in ipairs(room.measurements) do
+    mark(measurement.position, measurement.split == "train" and "o" or "x")
+  end
+  mark(paths.source or room.source, "S")
+  mark(paths.listener, "L")
+  add_frame(out, dots:lines(), number(y[2]) .. " m", number(y[1]))
+  add_axis(out, dots.columns, number(x[1]), number(x[2]) .. " m")
+  out[#out + 1] = (" "):rep(MARGIN + 1) .. "S source" .. (paths.count and ", L listener" or "")
+    .. (room.measurements[1] and ", o training, x test" or "")
+end
+
+local KINDS = {
+  waveform = draw_waveform,
+  spectrogram = draw_spectrogram,
+  map = function(out, x, view) draw_map(out, data.grid("show", x, "rows, columns"), view, {}) end,
+}
+
+local function guess_kind(x)
+  if not onda.is_tensor(x) or x:dim() < 2 then
+    return "waveform"
+  end
+  return x:is_complex() and "spectrogram" or x:dim() == 2 and (#x > MOST_CHANNELS or x:size(2) <= 4 * #x) and "map"
+    or "waveform"
+end
+
+-- What `show` prints.
+function show.text(x, options)
+  local width, is_terminal = terminal.width()
+  options = type(options) == "number" and { sample_rate = options } or type(options) == "string" and { kind = options }
+    or options
+  local view = check.options("show", options, { kind = false, sample_rate = false, width = width, height = false,
+    color = is_terminal and (os.getenv "NO_COLOR" or "") == "" and os.getenv "TERM" ~= "dumb" })
+  view.columns = check.count("show", "width", view.width, MARGIN + 10) - MARGIN - 1
+  view.height = view.height and check.count("show", "height", view.height, 2)
+  view.sample_rate = view.sample_rate and data.sample_rate("show", view.sample_rate)
+  local out = {}
+  if onda.room.is_room(x) or type(x) == "table" and onda.room.is_room(x.room) and x.points then
+    draw_room(out, x.room or x, x.room and x or {}, view)
+  elseif type(x) == "table" and x[1] == nil then
+    check.fail(x.svg and "show: a figure is too fine for a terminal: write it with :save \"name.png\""
+      or "show: expected a tensor, a list of numbers, a room or its paths")
+  else
+    x = type(x) == "table" and not onda.is_tensor(x[1]) and data.tensor("show", "x", x) or x
+    check.choose("show", "kind", view.kind or guess_kind(x), KINDS)(out, x, view)
+  end
+  return table.concat(out, "\n")
+end
+
+--- Previews a value in the terminal. Up to 8 long rows are a waveform, a complex [..., bins, frames] is a spectrogram,
+--- and any other matrix is a map with its first row at the bottom. A room, or its paths, is seen from above.
+---@param x Tensor|number[]|Room|Paths
+---@param options? table|number|string `kind` ("waveform", "spectrogram" or "map"), `sample_rate`, `width` and `height`
+--- in characters, `color`; or just the kind, or the sample rate
+---@usage onda.show((onda.arange(4800):square() / 4000):sin(), "spectrogram")
+function show.show(x, options)
+  io.stdout:write(show.text(x, options), "\n")
+end
+
+return show
