@@ -15,6 +15,14 @@ enum { PATIENCE_SECONDS = 5 };
 static lua_State *state;
 volatile sig_atomic_t onda_interactive;
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+
+// fontconfig, which cairo loads, keeps its blocks by offsets, and the leak checker cannot follow those.
+const char *__lsan_default_suppressions(void) { return "leak:libfontconfig"; }
+const char *__lsan_default_options(void) { return "print_suppressions=0"; }
+#endif
+
 static void stop_script(lua_State *L, lua_Debug *frame) {
   if (onda_interrupt_pending()) onda_raise(L);
 }
