@@ -10,11 +10,6 @@ function terminal.width()
   return math.max(math.min(columns or 100, 120) - 1, 30), columns ~= false
 end
 
--- The characters in UTF-8 text.
-function terminal.length(text)
-  return select(2, text:gsub("[^\128-\191]", ""))
-end
-
 -- Names in columns, read downwards.
 function terminal.columns(names, width)
   local widest, lines = 0, {}

@@ -322,6 +322,15 @@ describe("tracing", function()
     end
   end)
 
+  it("refuses an order at which transmission branches without end", function()
+    local shelves = {}
+    for z = 1, 6 do
+      shelves[z] = { name = "shelf" .. z, vertices = { { 0, 0, z }, { 5, 0, z }, { 5, 4, z }, { 0, 4, z } } }
+    end
+    local room = onda.room.new { box = { 5, 4, 7 }, surfaces = shelves, source = { 1, 1, 1.4 }, max_order = 12 }
+    support.fails(function() room:trace({ 3, 2, 2.7 }, { transmission = true }) end, "too high for transmission")
+  end)
+
   it("gives several listeners what each gets alone, at any thread count", function()
     local sizes = { 5, 4, 3 }
     local room, listeners = cluttered(sizes):with { source = somewhere(sizes) }, onda.rand(9, 3) * 2.9

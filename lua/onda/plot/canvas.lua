@@ -2,6 +2,7 @@
 ---@private
 local check = require "onda.check"
 local ffi = require "ffi"
+local utf8 = require "onda.utf8"
 
 ffi.cdef [[
 void *dlopen(const char *, int);
@@ -63,21 +64,9 @@ local function load_cairo()
   end)
 end
 
-local WELL_FORMED = {
-  "^[\194-\223].", "^\224[\160-\191].", "^[\225-\236\238]..", "^\237[\128-\159].", "^\239[^\183\191].",
-  "^\239\183[^\144-\175]", "^\239\191[^\190\191]", "^\240[\144-\191].[^\190\191]", "^\240[\144-\191][^\191].",
-}
-
 -- cairo stops drawing at the first byte that is not UTF-8.
 local function printable(text)
-  return (tostring(text):gsub("%c", " "):gsub("[\128-\255][\128-\191]*", function(bytes)
-    for _, pattern in ipairs(WELL_FORMED) do
-      if bytes:match(pattern) == bytes then
-        return bytes
-      end
-    end
-    return "\239\191\189"
-  end))
+  return utf8.repair((tostring(text):gsub("%c", " ")))
 end
 
 local Canvas = {}

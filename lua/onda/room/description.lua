@@ -5,6 +5,7 @@ local fs = require "onda.fs"
 local json = require "onda.json"
 local onda = require "onda"
 local polygon = require "onda.room.polygon"
+local utf8 = require "onda.utf8"
 
 local description = {}
 
@@ -90,7 +91,8 @@ function description.point(value, place)
   local point = onda.is_tensor(value) and value:dim() == 1 and value:tolist() or value
   expect(is_list(point) and #point == 3, place, "three numbers x, y, z", value)
   for i = 1, 3 do
-    expect(within(point[i], -FARTHEST, FARTHEST), place, "coordinates in metres, within 100 km", point[i])
+    local wanted = type(point[i]) == "number" and "coordinates in metres, within 100 km" or "numbers"
+    expect(within(point[i], -FARTHEST, FARTHEST), place, wanted, point[i])
   end
   return { point[1], point[2], point[3] }
 end
@@ -107,7 +109,12 @@ local function box(value, place)
   return sizes
 end
 
-local surface_fields = record({ name = text, vertices = list_of("vertex", point) }, "name", "vertices")
+local function surface_name(value, place)
+  return utf8.repair(text(value, place)) == value and value
+    or check.fail("%s: it is not UTF-8 text: save the file with that encoding", utf8.repair(place))
+end
+
+local surface_fields = record({ name = surface_name, vertices = list_of("vertex", point) }, "name", "vertices")
 
 local function surface(value, place)
   local fields = surface_fields(value, place)
