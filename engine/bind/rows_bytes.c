@@ -3,6 +3,8 @@
 #include "io/bytes.h"
 #include "io/file.h"
 
+#include <string.h>
+
 typedef bool (*Consumer)(void *context, const void *data, size_t size);
 
 // Hands over the bytes of each string or tensor in a list.
@@ -44,11 +46,21 @@ static bool is_bytes(const OndaTensor *x) {
   return (x->type == ONDA_BOOL && onda_is_dense(x)) || onda_fail("these are not the bytes of a file");
 }
 
-static OndaPushed push_string(lua_State *L, const OndaTensor *bytes) {
-  if (!is_bytes(bytes)) return ONDA_FAILED;
-  if (onda_numel(bytes) > 1 << 30) return ONDA_REFUSE("a header of over 1 GiB cannot be read");
-  lua_pushlstring(L, bytes->data, (size_t)onda_numel(bytes));
+static OndaPushed push_string(lua_State *L, OndaTensor *x) {
+  size_t size = (size_t)onda_numel(x) * onda_type_size(x->type);
+  if (size > 1 << 30) return ONDA_REFUSE("over 1 GiB does not fit in a string");
+  x = onda_dense(x, x->type);
+  if (!x) return ONDA_FAILED;
+  lua_pushlstring(L, x->data, size);
   return (OndaPushed){1};
+}
+
+static OndaTensor *from_string(lua_State *L, int slot) {
+  size_t size = 0;
+  const char *text = lua_tolstring(L, slot, &size);
+  OndaTensor *bytes = text ? onda_empty(ONDA_BOOL, ONDA_SHAPE((int64_t)size)) : onda_fail("expected a string");
+  if (bytes) memcpy(bytes->data, text, size);
+  return bytes;
 }
 
 static OndaPushed push_inflated(lua_State *L, const OndaTensor *bytes, int64_t size) {
@@ -62,7 +74,8 @@ static OndaPushed push_inflated(lua_State *L, const OndaTensor *bytes, int64_t s
 ROW(internal, load, "path: string", "Tensor", onda_file_bytes(TEXT(0)), "", "")
 ROW(internal, save, "path: string, parts: table", "", save_parts(L, TEXT(0), SLOT(1)), "", "")
 ROW(internal, crc32, "parts: table", "integer", push_crc32(L, SLOT(0)), "", "")
-ROW(internal, to_string, "bytes: Tensor", "string", push_string(L, TENSOR(0)), "", "")
+ROW(internal, to_string, "x: Tensor", "string", push_string(L, TENSOR(0)), "", "")
+ROW(internal, from_string, "text: any", "Tensor", from_string(L, SLOT(0)), "", "")
 ROW(internal, inflate, "bytes: Tensor, size: integer", "Tensor|false", push_inflated(L, TENSOR(0), INTEGER(1)), "", "")
 ROW(internal, decode, "bytes: Tensor, encoding: b1|i1|i2|i4|i8|u1|u2|u4|u8|f2|bf2|f4|f8|c8|c16, big_endian: boolean, "
     "shape: integers, share: boolean", "Tensor",

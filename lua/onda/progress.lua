@@ -47,7 +47,7 @@ local function describe(self, finished)
   return "\r" .. line .. "\27[K" .. (finished and "\n" or "")
 end
 
---- Starts a bar.
+--- Starts a bar. Under mpirun, only the first rank shows it.
 ---@param total number how much work there is
 ---@param options? { label: string, done: number, quiet: boolean } `done` is what an earlier attempt finished
 ---@return Bar
@@ -59,8 +59,8 @@ function progress.bar(total, options)
   local terminal = ffi.C.isatty(2) == 1 and os.getenv "TERM" ~= "dumb"
   return setmetatable({
     total = check.count("progress.bar", "total", total, 0), done = options.done, first = options.done, values = {},
-    label = options.label, quiet = options.quiet, terminal = terminal, started = onda.clock(),
-    due = onda.clock() + (terminal and 0 or 1),
+    label = options.label, quiet = options.quiet or onda.parallel.rank() > 1, terminal = terminal,
+    started = onda.clock(), due = onda.clock() + (terminal and 0 or 1),
   }, Bar)
 end
 

@@ -1,21 +1,7 @@
 --- What commands share: parsing their arguments and printing their results.
-local argparse = require "argparse"
+local arguments = require "onda.arguments"
 
-local command = {}
-
---- An argparse parser whose help ends with an example, and whose mistakes end the program with status 2.
----@param name string as typed, such as "onda room fit"
----@param description string
----@param example string
----@return table parser
-function command.parser(name, description, example)
-  local parser = argparse(name, description, "Example:\n  " .. example):help_max_width(100):usage_max_width(100)
-  function parser.error(_, message)
-    io.stderr:write(("%s: %s\nTry `%s --help`.\n"):format(name, message, name))
-    os.exit(2)
-  end
-  return parser
-end
+local command = { parser = arguments.parser, parse = arguments.parse, number = arguments.number }
 
 --- A command made of others: runs the module `onda.cli.GROUP.NAME` that the first word names.
 ---@param group string
@@ -38,17 +24,6 @@ function command.group(group, members)
     io.stderr:write(problem and ("onda %s: %s\n"):format(group, problem) or table.concat(lines, "\n"))
     return 2
   end
-end
-
---- Converts an argument to a finite number.
----@param text string
----@return number?, string? problem
-function command.number(text)
-  local value = tonumber(text)
-  if value and value - value == 0 then
-    return value
-  end
-  return nil, ("%q is not a number"):format(text)
 end
 
 --- A converter to whole numbers of at least `least`.
@@ -74,22 +49,6 @@ function command.point(text)
     return point
   end
   return nil, ("%q is not three numbers X,Y,Z"):format(text)
-end
-
---- Parses a command's words. A value that starts with a minus sign, as in `--facing -1,0,0`, stays a value.
----@param parser table
----@param words string[]
----@return table arguments
-function command.parse(parser, words)
-  local joined = {}
-  for _, word in ipairs(words) do
-    if word:match "^%-%.?%d" and (joined[#joined] or ""):match "^%-%-[^=]+$" then
-      joined[#joined] = joined[#joined] .. "=" .. word
-    else
-      joined[#joined + 1] = word
-    end
-  end
-  return parser:parse(joined)
 end
 
 --- Prints rows of text under a heading, in columns. The first column is flush left and the others flush right.

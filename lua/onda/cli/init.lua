@@ -9,6 +9,8 @@ local COMMANDS = {
   { "help", "explain a function or module of the Lua library" },
   { "room", "trace, fit, score and render rooms" },
   { "analyze", "decay times, clarity and STI of an impulse response" },
+  { "report", "write runs side by side into one HTML page" },
+  { "rerun", "repeat a run, and say whether the bits match" },
 }
 
 local USAGE = [[

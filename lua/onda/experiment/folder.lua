@@ -1,0 +1,120 @@
+--- Taking a folder for a run, without losing anything that the user did not offer up.
+---@private
+local check = require "onda.check"
+local checkpoint = require "onda.experiment.checkpoint"
+local fs = require "onda.fs"
+local internal = require("onda.native").internal
+local json = require "onda.json"
+local record = require "onda.experiment.record"
+
+local folder = {}
+
+--- What --overwrite and --resume on a script's command line set, for all its runs.
+folder.flags = {}
+
+--- Set by `onda rerun`: { before = function(out), after = function(run), ranks = }.
+folder.rerun = nil
+
+local lock
+
+local function is_partial(name)
+  return name:find "^%.onda%-partial%-"
+end
+
+local function refuse_needed_files(out, new)
+  local needed = { new.working_folder, new.script and fs.absolute(new.script.path) }
+  for _, input in ipairs(new.inputs) do
+    needed[#needed + 1] = input.path
+  end
+  for _, path in ipairs(needed) do
+    if (path .. "/"):sub(1, #new.folder + 1) == new.folder .. "/" then
+      check.fail("%s cannot be overwritten, because this run needs %s: choose another folder", out, path)
+    end
+  end
+end
+
+-- The checkpoint goes first and run.json stays, so a crash part of the way leaves a run that has not begun.
+local function empty(out)
+  fs.remove(fs.join(out, checkpoint.LATEST))
+  for _, name in ipairs(fs.list(out)) do
+    if name ~= "run.json" then
+      fs.remove(fs.join(out, name), { recursive = true })
+    end
+  end
+end
+
+local function resume(out, old, new)
+  local changes, state = record.changes(old, new), checkpoint.read(out)
+  if changes[1] then
+    check.fail("%s cannot be resumed: %s", out, table.concat(changes, "; "))
+  elseif state and state.progress.epochs + math.min(state.progress.steps, 1) > new.training.epochs then
+    check.fail("%s cannot be resumed: it has already trained for more than %d epochs", out, new.training.epochs)
+  elseif old.script and new.script and old.script.sha256 ~= new.script.sha256 then
+    io.stderr:write(("warning: %s has changed since %s began\n"):format(new.script.path, out))
+  end
+  new.created, new.training.ranks = old.created, math.max(old.training.ranks, new.training.ranks)
+  return state
+end
+
+local function claim(options, new, script)
+  local out, overwrite, resuming = options.out, options.overwrite, options.resume
+  if not overwrite and not resuming then
+    overwrite, resuming = folder.flags.overwrite, folder.flags.resume
+  end
+  if overwrite and resuming then
+    check.fail("%s: choose one of overwrite and resume", out)
+  end
+  fs.make_folder(out)
+  lock = internal.lock(out) or check.fail("%s is in use by another run", out)
+  local old, state = record.find(out), nil
+  for _, name in ipairs(fs.list(out)) do
+    if not old and not is_partial(name) then
+      check.fail("%s is not empty and is not a run, so it is left alone: choose another folder", out)
+    end
+    if is_partial(name) then
+      fs.remove(fs.join(out, name))
+    end
+  end
+  if old and resuming and new.training then
+    state = resume(out, old, new)
+  elseif old and (overwrite or resuming and not record.changes(old, new)[1]) then
+    refuse_needed_files(out, new)
+    empty(out)
+  elseif old then
+    check.fail("%s already holds a run: pass --overwrite to replace it%s", out,
+      new.training and ", or --resume to continue it" or "")
+  end
+  json.write(fs.join(out, "run.json"), new)
+  if script then
+    fs.write(fs.join(out, "script.lua"), script)
+  end
+  return state
+end
+
+--- Locks and fills the folder `options.out`, if there is one. Returns the record, and the state to resume from.
+function folder.begin(options, training)
+  if folder.rerun and options.out then
+    folder.rerun.before(options.out)
+  end
+  local new, script = record.new(options, training)
+  return new, options.out and claim(options, new, script) or nil
+end
+
+--- Calls f, which begins a run and returns it, and lets go of the run's folder whatever happens.
+function folder.holding(f)
+  local outer = lock
+  lock = nil
+  local ok, result = pcall(f)
+  if lock then
+    internal.close(lock)
+  end
+  lock = outer
+  if not ok then
+    error(result, 0)
+  elseif folder.rerun and result.folder then
+    folder.rerun.after(result)
+  end
+  return result
+end
+
+return folder

@@ -1,0 +1,112 @@
+--- Sends all that this process writes to a scratch tree, and lets it read its own writes back. A script that is
+--- repeated then changes nothing, whatever paths it names. Programs that it starts are beyond reach.
+---@private
+local fs = require "onda.fs"
+local internal = require("onda.native").internal
+
+local shadow = {}
+
+local real = {}
+for name, f in pairs(fs) do
+  real[name] = f
+end
+
+local root
+local removed = {} -- absolute paths whose originals no longer show
+
+local function is_removed(path)
+  return removed[path] or path ~= "/" and is_removed(fs.dirname(path))
+end
+
+-- A path's place in the scratch tree, and whether its original shows. Devices have no such place.
+local function place(path)
+  local absolute = type(path) == "string" and path ~= "" and not path:find "^/proc/" and fs.absolute(path)
+  if absolute and (path:find "^/dev/shm/" or not path:find "^/dev/") and absolute:sub(1, #root + 1) ~= root .. "/" then
+    return root .. absolute, not is_removed(absolute) and real.exists(path)
+  end
+end
+
+local function for_reading(path)
+  local copy, shows = place(path)
+  local wins = copy and (real.exists(copy) and not (shows and real.is_folder(copy)) or not shows and real.exists(path))
+  return wins and copy or path
+end
+
+local function for_writing(path)
+  local copy = place(path)
+  if copy and fs.is_folder(fs.dirname(path)) then
+    real.make_folder(fs.dirname(copy))
+  end
+  return copy or path
+end
+
+local function for_changing(path)
+  local source, copy = for_reading(path), for_writing(path)
+  if source ~= copy and real.exists(source) then
+    if real.is_folder(source) then
+      real.make_folder(copy)
+    else
+      real.write(copy, real.read(source))
+    end
+  end
+  for _, name in ipairs(real.is_folder(copy) and fs.list(path) or {}) do
+    for_changing(fs.join(path, name))
+  end
+  return copy
+end
+
+local function list(path)
+  local names, seen, copy = {}, {}, place(path)
+  for _, source in ipairs { for_reading(path), copy and real.is_folder(copy) and copy or nil } do
+    for _, name in ipairs(real.list(source)) do
+      names[#names + 1], seen[name] = not seen[name] and fs.exists(fs.join(path, name)) and name or nil, true
+    end
+  end
+  table.sort(names)
+  return names
+end
+
+local function remove(path)
+  local copy = place(path)
+  if copy then
+    real.remove(copy, true)
+    removed[fs.absolute(path)] = true
+  end
+  return true
+end
+
+local function rename(from, to)
+  real.rename(for_changing(from), for_writing(to))
+  return remove(from)
+end
+
+local function redirect(module, names, resolve)
+  for name in names:gmatch "%S+" do
+    local f = module[name]
+    module[name] = function(path, ...) return f(resolve(path, ...), ...) end
+  end
+end
+
+--- Starts redirecting, for the rest of the process.
+---@param folder string the scratch tree, by its absolute path
+function shadow.install(folder)
+  root = folder
+  redirect(fs, "read exists is_folder size hash", for_reading)
+  redirect(fs, "write", for_writing)
+  redirect(fs, "append", for_changing)
+  redirect(fs, "make_folder", function(path) return place(path) or path end)
+  redirect(internal, "load read_audio audio_info read_sofa lock", for_reading)
+  redirect(internal, "save write_audio", for_writing)
+  redirect(_G, "loadfile dofile", for_reading)
+  redirect(io, "lines input", for_reading)
+  redirect(io, "output", for_writing)
+  redirect(io, "open", function(path, mode)
+    return ((mode or ""):find "w" and for_writing or (mode or ""):find "[a+]" and for_changing or for_reading)(path)
+  end)
+  fs.list, fs.remove, fs.rename = list, remove, rename
+  -- luacheck: globals os
+  os.remove, os.rename = remove, rename
+  return real
+end
+
+return shadow
