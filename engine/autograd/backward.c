@@ -42,7 +42,8 @@ static bool check_saved(const OndaNode *node) {
   return true;
 }
 
-// Checking every node first means that these mistakes leave the leaves' gradients untouched.
+// Checking every node first means that these mistakes leave the leaves' gradients untouched. A backward inside
+// another stops at the nodes that the outer one has queued: they are earlier, so their turn is still to come.
 static bool collect(Queue *queue, OndaNode *root) {
   if (!enqueue(queue, root)) return false;
   for (int64_t i = 0; i < queue->count; i++) {
@@ -128,9 +129,8 @@ static bool run_graph(const OndaEdge *root, OndaTensor *seed, bool retain_graph)
 }
 
 bool onda_backward(OndaTensor *root, OndaTensor *seed, bool retain_graph) {
-  static bool running;
   if (!root) return false;
-  if (running) return onda_fail("cannot run inside another backward");
+  if (root->node && root->node->queued) return onda_fail("another backward is already running through this result");
   if (!root->requires_grad)
     return onda_fail("this result does not depend on any tensor that requires grad (or was computed in no_grad)");
   if (!seed && (onda_numel(root) != 1 || onda_is_complex(root->type)))
@@ -144,9 +144,7 @@ bool onda_backward(OndaTensor *root, OndaTensor *seed, bool retain_graph) {
   OndaEdge edge = {root->node, root->node ? NULL : root, root->shape, root->type};
   seed = seed ? onda_copy(seed, root->type) : onda_full(root->type, root->shape, 1);
   bool was_enabled = onda_set_grad_enabled(false);
-  running = true;
   bool ok = edge.node ? run_graph(&edge, seed, retain_graph) : deliver(&edge, seed);
-  running = false;
   onda_set_grad_enabled(was_enabled);
   return ok;
 }

@@ -63,6 +63,34 @@ typedef struct {
   int64_t taps;
 } OndaFilterJob;
 
+// The sliding windows over dense planes [channels, height, width], as a matrix that is never stored. Row
+// channel * taps + tap, at position y * columns + x, is the element at (y, x) * step + offsets[tap], or 0 outside.
+typedef struct {
+  const void *data;
+  int64_t channels, height, width;
+  int64_t columns, step[2];
+  int64_t taps;
+  const int64_t (*offsets)[2];
+} OndaWindows;
+
+// A gated layer has twice the weights, and gives tanh(first half) * sigmoid(second half).
+typedef enum { ONDA_LINEAR, ONDA_RELU, ONDA_GATED } OndaActivation;
+
+// out = activation(weights x windows + bias + condition).
+typedef struct {
+  OndaWindows in;
+  const void *weights;          // [outputs, channels * taps]
+  const void *bias, *condition; // [outputs] and [outputs, frames]; either may be NULL
+  int64_t frames, hold;         // each frame lasts `hold` positions
+  OndaActivation activation;
+  int64_t outputs;            // after gating
+  void *out, *gates;          // `gates`, if given, gets the sigmoids
+  int64_t plane, out_step[2]; // position (y, x) of output o is at o * plane + (y, x) . out_step
+} OndaConvolution;
+
+// Convolution kernels take positions in tiles that divide ONDA_TILE, and weight gradients in runs of ONDA_RUN.
+enum { ONDA_TILE = 48, ONDA_RUN = 96 };
+
 typedef struct {
   const char *name;
   int lanes; // lines that a transform handles at once
@@ -91,6 +119,16 @@ typedef struct {
   void (*filters)(const OndaFilterJob *job, void *taps, const void *log_spectra, int rows, void *work);
   void (*filters_backward)(const OndaFilterJob *job, void *gradient, const void *log_spectra,
                            const void *const *tap_gradients, int rows, void *work);
+
+  // Outputs and positions are ranges {first, end}. `work` holds ONDA_TILE values for each row of the windows.
+  void (*convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work);
+  // sums[row - rows[0], o] += windows[row, p] * grad[o * plane + p], over the positions. The rows of `sums`, and its
+  // `width`, are rounded up to ONDA_MOST_LANES. `work` holds ONDA_RUN values for each of the rows.
+  void (*correlate)(const OndaWindows *in, const int64_t rows[2], const int64_t positions[2], const void *grad,
+                    int64_t outputs, int64_t plane, void *sums, int64_t width, void *work);
+  // The gradient before an activation, from that after it, its result and its gates. Only gating sets `by_gate`.
+  void (*activation_backward)(void *by_value, void *by_gate, const void *grad, const void *out, const void *gates,
+                              int64_t count);
 } OndaKernels;
 
 // The table for a floating or complex type.

@@ -132,6 +132,19 @@ OndaPicked onda_median(OndaTensor *x, int64_t dim, bool keepdim); // the lower o
 OndaTensor *onda_interp(OndaTensor *x, OndaTensor *knots, OndaTensor *values);
 OndaTensor *onda_interpolate(OndaTensor *x, OndaShape sizes, bool nearest, bool align_corners);
 
+// convolution.c: over the last one or two dimensions of [batch, channels, ...], where the batch may be left out.
+typedef struct {
+  int dims;
+  bool transposed;
+  OndaShape stride, dilation, output_padding; // one number, or one a dimension
+  OndaShape padding;                          // the same, or (before, after) for each dimension
+  int64_t groups;
+  OndaActivation activation;
+} OndaConvolutionOptions;
+// `bias` may be NULL. So may `condition`, which is [batch, outputs, frames] and is held over the output's length.
+OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *condition,
+                             OndaConvolutionOptions options);
+
 // matmul.c
 OndaBinary onda_matmul;
 OndaBinary onda_solve; // x in a x = b, for square a

@@ -87,7 +87,8 @@ OndaTensor *onda_harmonics(int64_t order, OndaTensor *directions, OndaNormalizat
   OndaTensor *real = onda_as_real(directions, "directions");
   if (!real) return NULL;
   if (order < 0 || order > ONDA_MAX_ORDER) return onda_fail("order must be from 0 to %d", ONDA_MAX_ORDER);
-  if (onda_last_size(real) != 3) return onda_fail("directions must be [..., 3], but have shape %s", ONDA_TEXT(real->shape));
+  if (onda_last_size(real) != 3)
+    return onda_fail("directions must be [..., 3], but have shape %s", ONDA_TEXT(real->shape));
   OndaTensor *wide = onda_to(directions, ONDA_FLOAT64), *lengths = onda_norm(wide, 2, ONDA_SHAPE(-1), true);
   OndaTensor *any_zero = onda_any(onda_logical_not(lengths), ONDA_SCALAR, false);
   if (any_zero && onda_item(any_zero) != 0) return onda_fail("a direction has length 0");

@@ -59,6 +59,72 @@ function autograd.op(definition)
   end
 end
 
+-- The results of f end to end, and their shapes.
+local function joined(f, count, arguments)
+  local parts, shapes = { f(unpack(arguments, 1, count)) }, {}
+  for i = 1, math.max(table.maxn(parts), 1) do
+    shapes[i] = check.tensor("checkpoint", "result " .. i, parts[i]).shape
+    if parts[i].dtype ~= parts[1].dtype then
+      check.fail("checkpoint: the results must have one type, but are %s and %s", parts[1].dtype, parts[i].dtype)
+    end
+    parts[i] = parts[i]:flatten()
+  end
+  return parts[2] and onda.cat(parts) or parts[1], shapes
+end
+
+local function recompute(f, random_state, grad, count, arguments)
+  local leaves, gradients, later = {}, {}, { onda.random_state() }
+  for i = 1, count do
+    local x = arguments[i]
+    if onda.is_tensor(x) then
+      arguments[i] = x:detach():requires_grad(x.dtype ~= "int64" and x.dtype ~= "bool")
+      leaves[#leaves + 1] = arguments[i]
+    end
+  end
+  onda.seed(unpack(random_state))
+  onda.set_grad_enabled(true)
+  local result = joined(f, count, arguments)
+  onda.seed(unpack(later))
+  if result:needs_grad() then
+    result:backward(grad)
+  end
+  for i, leaf in ipairs(leaves) do
+    gradients[i] = leaf.grad or onda.zeros_like(leaf)
+  end
+  return unpack(gradients)
+end
+
+--- Calls `f(...)` without keeping what its gradient needs, and calls it again during backward, with the same random
+--- numbers. This trades time for memory. f may use parameters; pass it any other tensor that needs a gradient.
+---@param f function returns one or more tensors
+---@param ... any
+---@return Tensor ...
+---@usage local x = onda.randn(1000):requires_grad()
+--- onda.checkpoint(function(y) return y:sin():exp() end, x):sum():backward()
+--- return x.grad.shape
+function autograd.checkpoint(f, ...)
+  if not onda.is_grad_enabled() then
+    return f(...)
+  end
+  local count, random_state, shapes = select("#", ...), { onda.random_state() }, nil
+  -- The first argument only makes sure that the op is recorded, for the sake of f's parameters.
+  local flat = autograd.op {
+    name = "checkpoint",
+    forward = function(_, ...)
+      local result
+      result, shapes = joined(f, count, { ... })
+      return result
+    end,
+    backward = function(grad, _, ...) return 0, recompute(f, random_state, grad, count, { ... }) end,
+  }(onda.zeros():requires_grad(), ...)
+  local results, first = {}, 1
+  for i, shape in ipairs(shapes) do
+    local size = onda.prod(shape):item()
+    results[i], first = flat:narrow(1, first, size):reshape(shape), first + size
+  end
+  return unpack(results)
+end
+
 local WIDE = { float32 = "float64", float64 = "float64", complex64 = "complex128", complex128 = "complex128" }
 
 -- The real numbers in a contiguous tensor, as a flat view.

@@ -13,6 +13,7 @@ local homes = {
   fail = "onda.check",
   options = "onda.check",
 
+  checkpoint = "onda.autograd",
   gradcheck = "onda.autograd",
   no_grad = "onda.autograd",
   op = "onda.autograd",

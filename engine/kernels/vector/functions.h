@@ -125,4 +125,9 @@ INLINE cvec turn(vec angle) {
 
 #endif
 
+INLINE vec sigmoid(vec x) {
+  vec small = exponential(-absolute(x));
+  return pick(x < 0, small, splat(1)) / (1 + small);
+}
+
 INLINE cvec complex_exponential(cvec z) { return scaled(turn(z.im), exponential(z.re)); }

@@ -11,11 +11,6 @@ static double modulo(double a, double b) {
   return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
 }
 
-INLINE vec sigmoid(vec x) {
-  vec small = exponential(-absolute(x));
-  return pick(x < 0, small, splat(1)) / (1 + small);
-}
-
 // Defines map_NAME, which applies a formula in `a` and `b` to arrays.
 #define MAP(name, inputs, formula) \
   static void map_##name(void *out, const void *const *in, int64_t count) { \

@@ -16,3 +16,6 @@ DECLARE(split_row);
 DECLARE(spectral_distance);
 DECLARE(filters);
 DECLARE(filters_backward);
+DECLARE(convolve);
+DECLARE(correlate);
+DECLARE(activation_backward);

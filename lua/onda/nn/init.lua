@@ -3,7 +3,7 @@ local check = require "onda.check"
 local modules = require "onda.nn.module"
 local onda = require "onda"
 
-local nn = {}
+local nn = require("onda.native").nn
 
 --- The methods of every module.
 nn.Module = modules.Module
@@ -68,6 +68,11 @@ function nn.silu(x)
   return x * x:sigmoid()
 end
 
+-- A parameter that starts uniform within 1 / sqrt(the inputs to each sum), as in PyTorch.
+local function uniform(fan_in, shape)
+  return nn.parameter((onda.rand(shape) * 2 - 1) * fan_in ^ -0.5)
+end
+
 local Linear = nn.module "Linear"
 
 function Linear:forward(x)
@@ -87,12 +92,90 @@ end
 ---@return Module
 ---@usage onda.nn.Linear(3, 2)(onda.ones(4, 3))
 function nn.Linear(inputs, outputs, options)
-  local bound = check.count("Linear", "inputs", inputs) ^ -0.5
-  local function uniform(...) return nn.parameter((onda.rand(...) * 2 - 1) * bound) end
   local layer = Linear()
-  layer.weight = uniform(check.count("Linear", "outputs", outputs), inputs)
-  layer.bias = check.options("Linear", options, { bias = true }).bias and uniform(outputs) or nil
+  layer.weight = uniform(check.count("Linear", "inputs", inputs), { check.count("Linear", "outputs", outputs), inputs })
+  layer.bias = check.options("Linear", options, { bias = true }).bias and uniform(inputs, { outputs }) or nil
   return layer
+end
+
+-- Makes the constructor of one kind of convolution layer.
+local function convolution(name, op, dims, transposed)
+  local Class = nn.module(name)
+
+  function Class:forward(x, condition)
+    local settings = { condition = condition }
+    for key, value in pairs(self.settings) do
+      settings[key] = value or nil
+    end
+    return nn[op](x, self.weight, self.bias, settings)
+  end
+
+  return function(inputs, outputs, kernel, options)
+    local defaults = { stride = false, padding = false, dilation = false, groups = 1, activation = "none", bias = true }
+    defaults.output_padding = not transposed and nil
+    local layer, settings = Class(), check.options(name, options, defaults)
+    local groups = check.count(name, "groups", settings.groups)
+    if check.count(name, "inputs", inputs) % groups + check.count(name, "outputs", outputs) % groups > 0 then
+      check.fail("%s: groups (%d) must divide inputs (%d) and outputs (%d)", name, groups, inputs, outputs)
+    end
+    local shape = transposed and { inputs, outputs / groups } or { outputs, inputs / groups }
+    for i = 1, dims do
+      shape[2 + i] = check.count(name, "kernel", type(kernel) == "table" and #kernel == dims and kernel[i] or kernel)
+    end
+    local fan_in = shape[2] * shape[3] * (shape[4] or 1)
+    layer.weight, layer.bias = uniform(fan_in, shape), settings.bias and uniform(fan_in, { outputs }) or nil
+    layer.settings, settings.bias = settings, nil
+    return layer
+  end
+end
+
+local make_conv1d, make_conv2d = convolution("Conv1d", "conv1d", 1), convolution("Conv2d", "conv2d", 2)
+local make_transpose1d = convolution("ConvTranspose1d", "conv_transpose1d", 1, true)
+local make_transpose2d = convolution("ConvTranspose2d", "conv_transpose2d", 2, true)
+
+--- A `conv1d` layer with `weight` and `bias`, called as `layer(x, condition?)`. With gating, `outputs` counts both
+--- halves.
+---@param inputs integer
+---@param outputs integer
+---@param kernel integer
+---@param options? table stride, padding, dilation, groups and activation as for `conv1d`, and `bias = false` for none
+---@return Module
+---@usage onda.nn.Conv1d(2, 4, 3, { padding = 1, activation = "relu" })(onda.randn(1, 2, 5))
+function nn.Conv1d(inputs, outputs, kernel, options)
+  return make_conv1d(inputs, outputs, kernel, options)
+end
+
+--- A `conv2d` layer.
+---@param inputs integer
+---@param outputs integer
+---@param kernel integer|integer[]
+---@param options? table as for `Conv1d`
+---@return Module
+---@usage onda.nn.Conv2d(3, 8, { 3, 5 }, { stride = 2 })(onda.randn(1, 3, 9, 9)).shape
+function nn.Conv2d(inputs, outputs, kernel, options)
+  return make_conv2d(inputs, outputs, kernel, options)
+end
+
+--- A `conv_transpose1d` layer.
+---@param inputs integer
+---@param outputs integer
+---@param kernel integer
+---@param options? table as for `Conv1d`, and output_padding
+---@return Module
+---@usage onda.nn.ConvTranspose1d(2, 1, 4, { stride = 2, padding = 1 })(onda.randn(1, 2, 5)).shape
+function nn.ConvTranspose1d(inputs, outputs, kernel, options)
+  return make_transpose1d(inputs, outputs, kernel, options)
+end
+
+--- A `conv_transpose2d` layer.
+---@param inputs integer
+---@param outputs integer
+---@param kernel integer|integer[]
+---@param options? table as for `ConvTranspose1d`
+---@return Module
+---@usage onda.nn.ConvTranspose2d(2, 1, 4, { stride = 2, padding = 1 })(onda.randn(1, 2, 5, 5)).shape
+function nn.ConvTranspose2d(inputs, outputs, kernel, options)
+  return make_transpose2d(inputs, outputs, kernel, options)
 end
 
 local Dropout = nn.module "Dropout"

@@ -1,0 +1,38 @@
+// Neural layers.
+#include "bind/bind.h"
+
+#define LAYER \
+  "x: Tensor, weight: Tensor, bias?: Tensor, stride: integers = 1, padding: integers = 0, dilation: integers = 1, " \
+  "groups: integer = 1, activation: none|relu|gated = none"
+
+static OndaTensor *convolve(const OndaArgument *arguments, int dims, bool transposed) {
+  OndaConvolutionOptions options = {.dims = dims,
+                                    .transposed = transposed,
+                                    .stride = INTEGERS(3),
+                                    .padding = INTEGERS(4),
+                                    .dilation = INTEGERS(5),
+                                    .output_padding = transposed ? INTEGERS(8) : ONDA_SHAPE(0),
+                                    .groups = INTEGER(6),
+                                    .activation = (OndaActivation)CHOICE(7)};
+  return onda_convolution(TENSOR(0), TENSOR(1), TENSOR(2), transposed ? NULL : TENSOR(8), options);
+}
+
+// clang-format off
+ROW(nn, conv1d, LAYER ", condition?: Tensor", "Tensor", convolve(arguments, 1, false),
+    "Convolves x [batch, inputs, samples] with weight [outputs, inputs / groups, taps], as PyTorch does; the batch may "
+    "be left out. `padding` may be {before, after}. `condition` [batch, outputs, frames] is added before the "
+    "activation, each frame held for an equal share of the result; with a frame for each sample it is a residual. "
+    "\"gated\" gives tanh(first half of the channels) * sigmoid(second half).",
+    "onda.nn.conv1d(onda.randn(2, 3, 12), onda.randn(4, 3, 3), onda.randn(4),\n"
+    "  { dilation = 2, padding = 2, condition = onda.randn(2, 4, 3), activation = \"gated\" })")
+ROW(nn, conv2d, LAYER ", condition?: Tensor", "Tensor", convolve(arguments, 2, false),
+    "Convolves x [batch, inputs, height, width] with weight [outputs, inputs / groups, height, width]. Settings are one "
+    "number or {height, width}, and `padding` may be {top, bottom, left, right}. See `conv1d` for the rest; the frames "
+    "of a condition run over the result in row-major order.",
+    "onda.nn.conv2d(onda.randn(1, 4, 7, 6), onda.randn(6, 2, 3, 3), onda.randn(6), { stride = 2, padding = 1, groups = 2 })")
+ROW(nn, conv_transpose1d, LAYER ", output_padding: integers = 0", "Tensor", convolve(arguments, 1, true),
+    "The transpose of `conv1d`, with weight [inputs, outputs / groups, taps]. It lengthens x by the stride.",
+    "onda.nn.conv_transpose1d(onda.randn(2, 3, 5), onda.randn(3, 2, 4), onda.randn(2), { stride = 2, padding = 1 })")
+ROW(nn, conv_transpose2d, LAYER ", output_padding: integers = 0", "Tensor", convolve(arguments, 2, true),
+    "The transpose of `conv2d`, with weight [inputs, outputs / groups, height, width].",
+    "onda.nn.conv_transpose2d(onda.randn(1, 3, 3, 4), onda.randn(3, 2, 4, 4), nil, { stride = 2, activation = \"relu\" })")

@@ -1,0 +1,230 @@
+// Direct convolution. A small panel of windows is gathered, and multiplied while it is in the cache.
+#include "kernels/vector/functions.h"
+#include "kernels/vector/variant.h"
+
+// A tile of ROWS x VECTORS sums fills the registers.
+enum { ROWS = LANES == 16 ? 8 : 4, VECTORS = 3, TILE = VECTORS * LANES };
+_Static_assert(ONDA_TILE % TILE == 0, "tasks must hold whole tiles");
+
+INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+
+// `count` elements of one row of the windows, from the start of a line of the input that holds `inside` of them.
+typedef struct {
+  int64_t to, count, before, inside, from;
+} Run;
+
+INLINE Run find_run(const OndaWindows *in, int64_t tap, int64_t position, int64_t to, int64_t left) {
+  int64_t x = position % in->columns, step = in->step[1];
+  int64_t line = position / in->columns * in->step[0] + in->offsets[tap][0], start = x * step + in->offsets[tap][1];
+  Run run = {to, least(left, in->columns - x), 0, 0, 0};
+  if (line < 0 || line >= in->height || start >= in->width) return run;
+  run.before = start < 0 ? least((step - 1 - start) / step, run.count) : 0;
+  run.inside = least((in->width - 1 - start) / step + 1, run.count) - run.before;
+  run.from = line * in->width + start + run.before * step;
+  return run;
+}
+
+// panel[row - rows[0], i] = windows[row, first + i], with zeros from `count` up to `width`.
+INLINE void gather(real *panel, int64_t width, const OndaWindows *in, const int64_t rows[2], int64_t first,
+                   int64_t count) {
+  int64_t plane = in->height * in->width, taps = in->taps, step = in->step[1];
+  for (int64_t row = rows[0]; row < least(rows[0] + taps, rows[1]); row++) {
+    real *top = panel + (row - rows[0]) * width, *end = panel + (rows[1] - rows[0]) * width;
+    Run run = find_run(in, row % taps, first, 0, count);
+    const real *channel = (const real *)in->data + row / taps * plane;
+    if (run.inside == width && step == 1) {
+      const real *from = channel + run.from;
+      for (real *to = top; to < end; to += taps * width, from += plane) {
+#pragma GCC unroll 6
+        for (int64_t i = 0; i < width; i += LANES) {
+          store(to + i, load(from + i));
+          __builtin_prefetch(from + i + width + LANES, 0, 2);
+        }
+      }
+      continue;
+    }
+    for (real *to = top; to < end; to += taps * width) memset(to, 0, (size_t)width * sizeof(real));
+    for (int64_t done = 0; done < count; done += run.count) {
+      run = find_run(in, row % taps, first + done, done, count - done);
+      const real *from = channel + run.from;
+      for (real *to = top + done + run.before; to < end; to += taps * width, from += plane) {
+        if (step == 1)
+          for (int64_t i = 0; i < run.inside; i += LANES)
+            store_some(to + i, load_some(from + i, run.inside - i), run.inside - i);
+        else
+          for (int64_t i = 0; i < run.inside; i++) to[i] = from[i * step];
+      }
+    }
+  }
+}
+
+// sums[r][v] += a[r][k] * b[k * width + v], over k.
+INLINE void multiply(vec sums[ROWS][VECTORS], const real *const a[ROWS], const real *b, int64_t width, int64_t depth,
+                     int vectors) {
+#pragma GCC unroll 2
+  for (int64_t k = 0; k < depth; k++, b += width) {
+    vec column[VECTORS];
+#pragma GCC unroll 3
+    for (int64_t v = 0; v < vectors; v++) column[v] = load(b + v * LANES);
+    if (LANES == 16)
+#pragma GCC unroll 3
+      for (int64_t v = 0; v < vectors; v++) __builtin_prefetch(b + 8 * width + v * LANES);
+#pragma GCC unroll 8
+    for (int r = 0; r < ROWS; r++) {
+      vec factor = a[r][k] - (vec){0};
+#pragma GCC unroll 3
+      for (int v = 0; v < vectors; v++) sums[r][v] += factor * column[v];
+    }
+  }
+}
+
+// Kept apart from its callers, so that nothing else competes for registers. `start` is [ROWS, start_width].
+#define MULTIPLIER(name, vectors) \
+  __attribute__((noinline)) static void name(real *start, int64_t start_width, const real *const a[ROWS], \
+                                             const real *b, int64_t width, int64_t depth) { \
+    vec sums[ROWS][VECTORS]; \
+    _Pragma("GCC unroll 24") for (int64_t i = 0; i < (int64_t)ROWS * (vectors); i++) \
+        sums[i / (vectors)][i % (vectors)] = load(start + i / (vectors)*start_width + i % (vectors)*LANES); \
+    multiply(sums, a, b, width, depth, vectors); \
+    _Pragma("GCC unroll 24") for (int64_t i = 0; i < (int64_t)ROWS * (vectors); i++) \
+        store(start + i / (vectors)*start_width + i % (vectors)*LANES, sums[i / (vectors)][i % (vectors)]); \
+  }
+MULTIPLIER(multiply_one, 1)
+MULTIPLIER(multiply_two, 2)
+MULTIPLIER(multiply_three, 3)
+
+INLINE void multiply_some(real *sums, int64_t sums_width, const real *const a[ROWS], const real *b, int64_t width,
+                          int64_t depth, int64_t columns) {
+  (columns <= LANES                ? multiply_one
+   : columns <= 2 * (int64_t)LANES ? multiply_two
+                                   : multiply_three)(sums, sums_width, a, b, width, depth);
+}
+
+// Where a tile of positions falls in the condition's frames and in the output.
+typedef struct {
+  int64_t first, count;
+  int64_t frame; // or -1 where the tile spans several
+  int64_t place; // or -1 where its elements are not adjacent
+} Tile;
+
+INLINE int64_t place_of(const OndaConvolution *job, int64_t position) {
+  return position / job->in.columns * job->out_step[0] + position % job->in.columns * job->out_step[1];
+}
+
+INLINE void start_row(real *row, const OndaConvolution *job, const Tile *tile, int64_t output) {
+  real level = job->bias ? ((const real *)job->bias)[output] : 0;
+  const real *frames = job->condition ? (const real *)job->condition + output * job->frames : NULL;
+  bool each = frames && job->hold == 1;
+  if (frames && !each && tile->frame >= 0) level += frames[tile->frame];
+  for (int64_t i = 0; i < TILE; i += LANES) {
+    store(row + i, level + (each ? load_some(frames + tile->first + i, tile->count - i) : (vec){0}));
+    if (each) __builtin_prefetch(frames + tile->first + i + TILE + LANES, 0, 2);
+  }
+  if (frames && !each && tile->frame < 0)
+    for (int64_t i = 0; i < tile->count; i++) row[i] += frames[(tile->first + i) / job->hold];
+}
+
+INLINE void store_row(real *plane, const OndaConvolution *job, const Tile *tile, const real *row) {
+  if (tile->place >= 0) {
+    for (int64_t i = 0; i < TILE; i += LANES) {
+      store_some(plane + tile->place + i, load(row + i), tile->count - i);
+      __builtin_prefetch(plane + tile->place + i + TILE + LANES, 1, 2);
+    }
+    return;
+  }
+  real *line = plane + tile->first / job->in.columns * job->out_step[0];
+  for (int64_t i = 0, x = tile->first % job->in.columns; i < tile->count; i++, x++) {
+    if (x == job->in.columns) {
+      x = 0;
+      line += job->out_step[0];
+    }
+    line[x * job->out_step[1]] = row[i];
+  }
+}
+
+// A gated tile holds the gates of its first ROWS / 2 rows in the others.
+static void convolve_tile(const OndaConvolution *job, const Tile *tile, const real *panel, int64_t first,
+                          int64_t count) {
+  _Alignas(64) real sums[ROWS][TILE];
+  const real *weights[ROWS];
+  bool gated = job->activation == ONDA_GATED;
+  int64_t depth = job->in.channels * job->in.taps;
+  for (int r = 0; r < ROWS; r++) {
+    int64_t output = first + least(gated ? r % (ROWS / 2) : r, count - 1) + (gated && r >= ROWS / 2 ? job->outputs : 0);
+    weights[r] = (const real *)job->weights + output * depth;
+    start_row(sums[r], job, tile, output);
+  }
+  multiply_some(sums[0], TILE, weights, panel, TILE, depth, tile->count);
+  for (int r = 0; r < count; r++) {
+    real *row = sums[r], *gates = sums[(r + ROWS / 2) % ROWS];
+    for (int i = 0; i < TILE && job->activation != ONDA_LINEAR; i += LANES) {
+      vec value = load(row + i);
+      if (gated) store(gates + i, sigmoid(load(gates + i)));
+      store(row + i, gated ? hyperbolic_tangent(value) * load(gates + i) : pick(value <= 0, splat(0), value));
+    }
+    store_row((real *)job->out + (first + r) * job->plane, job, tile, row);
+    if (job->gates) store_row((real *)job->gates + (first + r) * job->plane, job, tile, gates);
+  }
+}
+
+void VARIANT(convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work) {
+  int64_t rows[2] = {0, job->in.channels * job->in.taps}, height = job->activation == ONDA_GATED ? ROWS / 2 : ROWS;
+  for (int64_t first = positions[0]; first < positions[1]; first += TILE) {
+    int64_t last = least(first + TILE, positions[1]) - 1;
+    Tile tile = {first, last + 1 - first, -1, place_of(job, first)};
+    if (job->condition && first / job->hold == last / job->hold) tile.frame = first / job->hold;
+    if (job->out_step[1] != 1 || place_of(job, last) - tile.place != last - first) tile.place = -1;
+    gather(work, TILE, &job->in, rows, first, tile.count);
+    for (int64_t output = outputs[0]; output < outputs[1]; output += height)
+      convolve_tile(job, &tile, work, output, least(height, outputs[1] - output));
+  }
+}
+
+// to[p, o] = grad[o * plane + p], for TILE outputs from the first, of which `outputs` exist.
+INLINE void turn_gradient(real *to, const real *grad, int64_t plane, int64_t outputs, int64_t count) {
+  for (int64_t o = 0; o < least(outputs, TILE); o += LANES) {
+    for (int64_t p = 0; p < count; p += LANES) {
+      vec square[LANES];
+#pragma GCC unroll 16
+      for (int i = 0; i < LANES; i++) {
+        square[i] = o + i < outputs ? load_some(grad + (o + i) * plane + p, count - p) : splat(0);
+        if (o + i < outputs) __builtin_prefetch(grad + (o + i) * plane + p + ONDA_RUN + LANES, 0, 2);
+      }
+      transpose(square);
+#pragma GCC unroll 16
+      for (int i = 0; i < LANES; i++) store(to + (p + i) * TILE + o, square[i]);
+    }
+  }
+}
+
+void VARIANT(correlate)(const OndaWindows *in, const int64_t rows[2], const int64_t positions[2], const void *grad,
+                        int64_t outputs, int64_t plane, void *sums, int64_t width, void *work) {
+  _Alignas(64) real turned[ONDA_RUN * TILE];
+  int64_t height = rows[1] - rows[0];
+  for (int64_t first = positions[0]; first < positions[1]; first += ONDA_RUN) {
+    int64_t count = least(ONDA_RUN, positions[1] - first);
+    gather(work, ONDA_RUN, in, rows, first, count);
+    for (int64_t output = 0; output < outputs; output += TILE) {
+      turn_gradient(turned, (const real *)grad + output * plane + first, plane, outputs - output, count);
+      for (int64_t row = 0; row < height; row += ROWS) {
+        const real *windows[ROWS];
+        for (int r = 0; r < ROWS; r++) windows[r] = (const real *)work + least(row + r, height - 1) * ONDA_RUN;
+        multiply_some((real *)sums + row * width + output, width, windows, turned, TILE, count, outputs - output);
+      }
+    }
+  }
+}
+
+void VARIANT(activation_backward)(void *by_value, void *by_gate, const void *grad, const void *out, const void *gates,
+                                  int64_t count) {
+  for (int64_t i = 0; i < count; i += LANES) {
+    vec after = load_some((const real *)grad + i, count - i), y = load_some((const real *)out + i, count - i);
+    if (!gates) {
+      store_some((real *)by_value + i, pick(y <= 0, splat(0), after), count - i);
+      continue;
+    }
+    vec gate = load_some((const real *)gates + i, count - i), value = y / pick(gate == 0, splat(1), gate);
+    store_some((real *)by_value + i, after * (gate - y * value), count - i);
+    store_some((real *)by_gate + i, after * y * (1 - gate), count - i);
+  }
+}

@@ -1,0 +1,175 @@
+// Convolution layers and their transposes: the checks, and the gradients.
+#include "ops/sliding.h"
+
+enum { LARGEST_SETTING = 1 << 24 };
+
+typedef struct {
+  OndaSliding sliding;
+  bool transposed;
+  OndaActivation activation;
+} Layer;
+
+// For each channel of the result: the gradient before the activation, and that summed over each frame.
+typedef struct {
+  OndaTensor *grad, *out, *gates;
+  OndaTensor *before, *sums; // `sums` may be NULL
+  OndaActivation activation;
+} Undo;
+
+static void undo_task(void *context, int64_t index, int worker) {
+  const Undo *undo = context;
+  const OndaKernels *kernels = onda_kernels(undo->grad->type);
+  int64_t channels = undo->grad->size[1], plane = undo->grad->size[2] * undo->grad->size[3], at = index * plane;
+  int64_t halves = undo->gates ? 2 : 1, row = index / channels * halves * channels + index % channels;
+  if (undo->activation != ONDA_LINEAR)
+    kernels->activation_backward(
+        onda_at(undo->before, row * plane), undo->gates ? onda_at(undo->before, (row + channels) * plane) : NULL,
+        onda_at(undo->grad, at), onda_at(undo->out, at), undo->gates ? onda_at(undo->gates, at) : NULL, plane);
+  for (int64_t half = 0; undo->sums && half < halves; half++, row += channels) {
+    int64_t frames = undo->sums->size[2], hold = plane / frames;
+    for (int64_t frame = row * frames; frame < (row + 1) * frames; frame++)
+      ((double *)undo->sums->data)[frame] = kernels->sum(onda_at(undo->before, frame * hold), hold);
+  }
+}
+
+static bool convolution_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
+  const Layer *layer = node->context;
+  Undo undo = {onda_dense(grad, grad->type), node->saved[2], node->saved[3], .activation = layer->activation};
+  OndaShape shape = grad->shape;
+  shape.size[1] *= undo.gates ? 2 : 1;
+  undo.before = layer->activation == ONDA_LINEAR ? undo.grad : onda_empty(grad->type, shape);
+  int64_t frames = onda_needs(node, 3) ? node->inputs[3].shape.size[2] : 1;
+  bool held = frames < shape.size[2] * shape.size[3], summed = onda_needs(node, 2) || (onda_needs(node, 3) && held);
+  undo.sums = summed ? onda_empty(ONDA_FLOAT64, ONDA_SHAPE(shape.size[0], shape.size[1], held ? frames : 1)) : NULL;
+  if (!undo.grad || !undo.before || (summed && !undo.sums) ||
+      !onda_parallel(grad->size[0] * grad->size[1], undo_task, &undo))
+    return false;
+  if (onda_needs(node, 2)) grads[2] = onda_sum(undo.sums, ONDA_SHAPE(1, 3), false);
+  if (onda_needs(node, 3)) grads[3] = held ? undo.sums : onda_flatten(undo.before, 3, 4);
+  if (onda_needs(node, 1)) {
+    OndaTensor *x = node->saved[0];
+    grads[1] = onda_slide_weights(node->inputs[1].shape, layer->transposed ? undo.before : x,
+                                  layer->transposed ? x : undo.before, layer->sliding);
+  }
+  if (!onda_needs(node, 0)) return true;
+  grads[0] = onda_empty(grad->type, node->inputs[0].shape);
+  return (layer->transposed ? onda_slide : onda_slide_back)(grads[0], undo.before, node->saved[1], layer->sliding,
+                                                            (OndaFinish){0});
+}
+
+// Spreads one number, or one a dimension, over (height, width). A single dimension is the width.
+static bool spread(OndaShape given, int dims, const char *name, int64_t least, int64_t pair[2]) {
+  if (given.rank != 1 && given.rank != dims)
+    return onda_fail("%s must be one number%s", name, dims == 2 ? " or two" : "");
+  pair[0] = dims == 1 ? least : given.size[0];
+  pair[1] = given.size[given.rank - 1];
+  if (onda_least(pair[0], pair[1]) >= least && onda_most(pair[0], pair[1]) <= LARGEST_SETTING) return true;
+  return onda_fail("%s must be from %" PRId64 " to 2^24, but is %s", name, least, ONDA_TEXT(given));
+}
+
+// Sets the layer's geometry, and the last two sizes of its result. x and weight have four dimensions.
+static bool measure(OndaSliding *sliding, OndaShape *out, const OndaTensor *x, const OndaTensor *weight,
+                    OndaConvolutionOptions options) {
+  int dims = options.dims;
+  OndaShape before = options.padding, after = options.padding;
+  for (int i = 0; options.padding.rank == 2 * dims && i < dims; i++) {
+    before.rank = after.rank = dims;
+    before.size[i] = options.padding.size[2 * (size_t)i];
+    after.size[i] = options.padding.size[2 * (size_t)i + 1];
+  }
+  int64_t end[2], extra[2];
+  if (!spread(options.stride, dims, "stride", 1, sliding->stride) ||
+      !spread(options.dilation, dims, "dilation", 1, sliding->dilation) ||
+      !spread(before, dims, "padding", 0, sliding->padding) || !spread(after, dims, "padding", 0, end) ||
+      !spread(options.output_padding, dims, "output_padding", 0, extra))
+    return false;
+  for (int i = 0; i < 2; i++) {
+    double reach = (double)(weight->size[2 + i] - 1) * (double)sliding->dilation[i] + 1, size = (double)x->size[2 + i];
+    double padding = (double)(sliding->padding[i] + end[i]), stride = (double)sliding->stride[i];
+    double result = options.transposed ? (size - 1) * stride + reach - padding + (double)extra[i]
+                                       : (size + padding - reach) / stride + 1;
+    if (result < 1 || size < 1 || result > (double)ONDA_MAX_ELEMENTS)
+      return onda_fail("a size of %.0f, with padding of %.0f in all, leaves no result for a kernel that spans %.0f",
+                       size, padding, reach);
+    out->size[2 + i] = (int64_t)result;
+  }
+  return true;
+}
+
+// Sets *outputs to the number of sums at each position.
+static bool check_channels(const OndaTensor *x, const OndaTensor *weight, const OndaTensor *bias,
+                           OndaConvolutionOptions options, int64_t *outputs) {
+  const char *space = options.dims == 1 ? "samples" : "height, width";
+  int64_t groups = options.groups;
+  if (x->rank != options.dims + 1 && x->rank != options.dims + 2)
+    return onda_fail("input must be [batch, channels, %s] or [channels, %s], but has shape %s", space, space,
+                     ONDA_TEXT(x->shape));
+  if (weight->rank != options.dims + 2 || onda_numel(weight) == 0)
+    return onda_fail("weight must be [%s / groups, %s], but has shape %s",
+                     options.transposed ? "inputs, outputs" : "outputs, inputs", space, ONDA_TEXT(weight->shape));
+  if (groups < 1 || weight->size[0] % groups != 0)
+    return onda_fail("groups (%" PRId64 ") must divide the first size of weight %s", groups, ONDA_TEXT(weight->shape));
+  int64_t channels = x->size[x->rank - options.dims - 1],
+          wanted = options.transposed ? weight->size[0] : weight->size[1] * groups;
+  *outputs = options.transposed ? weight->size[1] * groups : weight->size[0];
+  if (channels != wanted)
+    return onda_fail("input has %" PRId64 " channels (%s) but weight expects %" PRId64 " (%s)", channels,
+                     ONDA_TEXT(x->shape), wanted, ONDA_TEXT(weight->shape));
+  if (bias && !onda_same_shape(bias->shape, ONDA_SHAPE(*outputs)))
+    return onda_fail("bias has shape %s but weight gives %" PRId64 " channels (%s)", ONDA_TEXT(bias->shape), *outputs,
+                     ONDA_TEXT(weight->shape));
+  if (options.activation == ONDA_GATED && (*outputs % 2 != 0 || groups != 1))
+    return onda_fail("gating needs one group and an even number of channels, but weight is %s",
+                     ONDA_TEXT(weight->shape));
+  return true;
+}
+
+// As [batch, outputs, frames], dense.
+static OndaTensor *fit_condition(OndaTensor *condition, OndaShape sums, OndaType type) {
+  int64_t frames = onda_last_size(condition), length = sums.size[2] * sums.size[3];
+  OndaShape wanted = ONDA_SHAPE(sums.size[0], sums.size[1], frames);
+  if (condition->rank < 2 || frames == 0 || length % frames != 0 || !onda_broadcasts_to(condition->shape, wanted))
+    return onda_fail("condition must be [%" PRId64 ", %" PRId64
+                     ", frames], where frames divides the output's length of %" PRId64 ", but has shape %s",
+                     sums.size[0], sums.size[1], length, ONDA_TEXT(condition->shape));
+  return onda_contiguous(onda_expand(onda_to(condition, type), wanted));
+}
+
+static OndaTensor *as_planes(OndaTensor *x, int dims, OndaType type) {
+  x = onda_contiguous(onda_to(x, type));
+  if (x && x->rank == dims + 1) x = onda_unsqueeze(x, 1);
+  return dims == 1 ? onda_unsqueeze(x, 3) : x;
+}
+
+OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *condition,
+                             OndaConvolutionOptions options) {
+  OndaShape shape = ONDA_SHAPE(0, 0, 0, 0);
+  if (!x || !weight || !check_channels(x, weight, bias, options, &shape.size[1])) return NULL;
+  OndaType type = onda_inexact_type(onda_result_type((OndaTensor *[]){x, weight}, 2));
+  if (onda_is_complex(type)) return onda_fail("input and weight must be real");
+  if (condition && options.transposed) return onda_fail("a transposed convolution takes no condition");
+  bool batched = x->rank == options.dims + 2;
+  Layer layer = {{.groups = options.groups}, options.transposed, options.activation};
+  x = as_planes(x, options.dims, type);
+  weight = as_planes(weight, options.dims, type);
+  if (!x || !weight || !measure(&layer.sliding, &shape, x, weight, options)) return NULL;
+  shape.size[0] = x->size[0];
+
+  OndaFinish finish = {.activation = options.activation};
+  if (!onda_check_shape(shape) || (bias && !(finish.bias = onda_contiguous(onda_to(bias, type)))) ||
+      (condition && !(finish.condition = fit_condition(condition, shape, type))))
+    return NULL;
+  bool gated = options.activation == ONDA_GATED;
+  bool tracked = onda_tracks(x) || onda_tracks(weight) || onda_tracks(finish.bias) || onda_tracks(finish.condition);
+  shape.size[1] /= gated ? 2 : 1;
+  if (gated && tracked && !(finish.gates = onda_empty(type, shape))) return NULL;
+  OndaTensor *out = onda_empty(type, shape);
+  if (!(options.transposed ? onda_slide_back : onda_slide)(out, x, weight, layer.sliding, finish)) return NULL;
+
+  OndaList inputs = ONDA_LIST(x, weight, finish.bias, finish.condition);
+  OndaList saved = ONDA_LIST(onda_tracks(weight) ? x : NULL, onda_tracks(x) ? weight : NULL,
+                             options.activation == ONDA_LINEAR ? NULL : out, finish.gates);
+  out = onda_record(out, (OndaRecord){convolution_backward, inputs, saved, ONDA_CONTEXT(layer)});
+  if (options.dims == 1) out = onda_squeeze(out, ONDA_SHAPE(3));
+  return batched ? out : onda_squeeze(out, ONDA_SHAPE(1));
+}

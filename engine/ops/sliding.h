@@ -1,0 +1,27 @@
+// The three products of a convolution, without history. Tensors are dense and of one floating type.
+#pragma once
+
+#include "ops/ops.h"
+
+// A convolution from [batch, channels, height, width] to [batch, outputs, rows, columns], with weights
+// [outputs, channels / groups, kernel height, kernel width].
+typedef struct {
+  int64_t stride[2], dilation[2], padding[2]; // the padding before
+  int64_t groups;
+} OndaSliding;
+
+// What is done to each sum before it is stored. Any tensor may be NULL.
+typedef struct {
+  OndaTensor *bias, *condition; // [outputs] and [batch, outputs, frames]
+  OndaActivation activation;
+  OndaTensor *gates; // laid out like the result
+} OndaFinish;
+
+// out = finish(weight * x).
+bool onda_slide(OndaTensor *out, OndaTensor *x, OndaTensor *weight, OndaSliding sliding, OndaFinish finish);
+
+// The adjoint: from y, shaped like a convolution's result, to `out`, shaped like its input. It takes no condition.
+bool onda_slide_back(OndaTensor *out, OndaTensor *y, OndaTensor *weight, OndaSliding sliding, OndaFinish finish);
+
+// The weights' gradient, from a convolution's input and its result's gradient.
+OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad, OndaSliding sliding);

@@ -1,0 +1,176 @@
+local onda = require "onda"
+local support = require "tests.support"
+
+local nn, close, fails = onda.nn, support.close, support.fails
+
+local function digest(x)
+  return x:flatten():dot(onda.arange(1, x:numel(), 1, "float64"):cos())
+end
+
+-- The result of f, and the gradients of its digest.
+local function differentiate(f, inputs, dtype)
+  local leaves = {}
+  for i, x in ipairs(inputs) do
+    leaves[i] = onda.tensor(x, dtype):requires_grad()
+  end
+  local results = { f(unpack(leaves)) }
+  digest(results[1]):backward()
+  for i, leaf in ipairs(leaves) do
+    results[i + 1] = leaf.grad
+  end
+  return results
+end
+
+local function agree(fused, composed, inputs)
+  local expected = differentiate(composed, inputs, "float64")
+  for i, result in ipairs(differentiate(fused, inputs, "float64")) do
+    close(result, expected[i], 1e-10)
+  end
+  support.each_isa(function()
+    for i, result in ipairs(differentiate(fused, inputs, "float32")) do
+      close(result, expected[i], 1e-4)
+    end
+  end)
+end
+
+-- A two-dimensional convolution from unfold and sums of products.
+local function composed(x, weight, bias, options)
+  local padding, groups = options.padding, options.groups
+  x = x:pad { padding[3], padding[4], padding[1], padding[2] }
+  for i = 1, 2 do
+    local dilation = options.dilation[i]
+    x = x:unfold(2 + i, (weight:size(2 + i) - 1) * dilation + 1, options.stride[i])[{ "...", { 1, -1, dilation } }]
+  end
+  local batch, _, rows, columns = unpack(x.shape)
+  local windows = x:permute(1, 2, 5, 6, 3, 4):reshape(batch, groups, -1, rows * columns)
+  local sums = weight:reshape(groups, #weight / groups, -1):matmul(windows)
+  return sums:reshape(batch, -1, rows, columns) + bias:reshape(-1, 1, 1)
+end
+
+describe("a convolution", function()
+  -- From tests/peers/convolution_expected.py: the result's shape, and digests of it and of the three gradients.
+  for _, case in ipairs {
+    { "conv1d", { 2, 6, 50 }, { 4, 3, 5 }, 4, { stride = 3, padding = 4, dilation = 2, groups = 2 },
+      { 2, 4, 17 }, { 16.0367962707, 2.7784965565, 17.3850970422, -0.263599691619 } },
+    { "conv2d", { 2, 3, 11, 14 }, { 5, 3, 3, 4 }, 5, { stride = { 2, 1 }, padding = { 1, 2 }, dilation = { 1, 2 } },
+      { 2, 5, 6, 12 }, { -39.5656542585, -17.0761110901, 4.96092389727, -1.45292932324 } },
+    { "conv_transpose1d", { 2, 4, 20 }, { 4, 3, 5 }, 6, { stride = 3, padding = 2, output_padding = 1, groups = 2 },
+      { 2, 6, 59 }, { 12.4793604617, -2.91009483394, 4.99770198578, -1.62336882064 } },
+    { "conv_transpose2d", { 1, 3, 6, 7 }, { 3, 2, 4, 3 }, 2, { stride = 2, padding = { 1, 0 }, dilation = { 1, 2 } },
+      { 1, 2, 12, 17 }, { 36.8692363642, -0.257937648008, -0.203695747193, -0.601857470082 } },
+  } do
+    it(case[1] .. " matches PyTorch", function()
+      local function wave(speed, shape)
+        return (onda.arange(1, onda.prod(shape):item(), 1, "float64"):square() * speed):sin():reshape(shape)
+      end
+      local results = differentiate(function(x, weight, bias) return nn[case[1]](x, weight, bias, case[5]) end,
+        { wave(0.1, case[2]), wave(0.2, case[3]), wave(0.3, { case[4] }) })
+      assert.same(case[6], results[1].shape)
+      for i, expected in ipairs(case[7]) do
+        close(digest(results[i]), expected, 1e-8)
+      end
+    end)
+  end
+
+  it("equals its definition over random geometries, and its transpose is its adjoint", function()
+    local function draw(first, last) return onda.randint(first, last):item() end
+    for trial = 1, 40 do
+      local groups, kernel = draw(1, 2), { trial % 2 == 0 and 1 or draw(1, 3), draw(1, 4) }
+      local options = {
+        groups = groups, stride = { draw(1, 3), draw(1, 3) }, dilation = { draw(1, 2), draw(1, 5) },
+        padding = { draw(0, 2), draw(0, 2), draw(0, 9), draw(0, 9) },
+      }
+      local x = onda.randn(draw(1, 2), groups * draw(1, 5), kernel[1] * 2 + draw(-1, 3), draw(16, trial % 4 == 0 and 400 or 40))
+      local weight = onda.randn(groups * draw(1, trial % 5 == 0 and 70 or 10), x:size(2) / groups, unpack(kernel))
+      local bias = onda.randn(#weight)
+      agree(function(a, b, c) return nn.conv2d(a, b, c, options) end,
+        function(a, b, c) return composed(a, b, c, options) end, { x, weight, bias })
+
+      local y = nn.conv2d(x:requires_grad(), weight, nil, options)
+      local other = onda.randn_like(y)
+      y:backward(other)
+      options.output_padding = {}
+      for i = 1, 2 do
+        local padded = x:size(2 + i) + options.padding[2 * i - 1] + options.padding[2 * i]
+        options.output_padding[i] = (padded - (kernel[i] - 1) * options.dilation[i] - 1) % options.stride[i]
+      end
+      close(nn.conv_transpose2d(other, weight, nil, options), x.grad)
+    end
+  end)
+
+  it("fuses a held or full condition, gating and ReLU, over many channels", function()
+    for _, case in ipairs { { 130, 26, 350, 7 }, { 3, 2, 101, 101 }, { 5, 140, 1700, 1 } } do
+      local inputs, outputs, samples, frames = unpack(case)
+      local operands = {
+        onda.randn(2, inputs, samples), onda.randn(outputs, inputs, 3) / inputs ^ 0.5, onda.randn(outputs),
+        onda.randn(outputs, frames),
+      }
+      for _, activation in ipairs { "none", "relu", "gated" } do
+        agree(function(x, weight, bias, condition)
+          return nn.conv1d(x, weight, bias, { padding = 4, dilation = 4, condition = condition, activation = activation })
+        end, function(x, weight, bias, condition)
+          local options = { groups = 1, stride = { 1, 1 }, dilation = { 1, 4 }, padding = { 0, 0, 4, 4 } }
+          local sums = composed(x:unsqueeze(3), weight:unsqueeze(3), bias, options):squeeze(3) + condition:interpolate(samples)
+          local value, gate = sums:chunk(2, 2)
+          return activation == "gated" and value:tanh() * gate:sigmoid() or activation == "relu" and sums:relu() or sums
+        end, operands)
+      end
+    end
+  end)
+
+  it("gives the same bits at any thread count", function()
+    support.same_at_any_thread_count(function()
+      return unpack(differentiate(function(x, weight) return nn.conv1d(x, weight, nil, { activation = "gated" }) end,
+        { onda.randn(2, 8, 5000), onda.randn(16, 8, 3) }))
+    end)
+  end)
+
+  it("names what does not fit", function()
+    fails(function() nn.conv1d(onda.zeros(1, 7, 480), onda.zeros(128, 49, 1)) end,
+      "conv1d: input has 7 channels ([1, 7, 480]) but weight expects 49 ([128, 49, 1])")
+    local x, weight = onda.zeros(2, 10), onda.zeros(3, 2, 4)
+    fails(function() nn.conv1d(x, weight, nil, { dilation = 4 }) end, "a size of 10", "spans 13")
+    fails(function() nn.conv1d(x, weight, nil, { stride = 0 }) end, "stride must be from 1")
+    fails(function() nn.conv1d(x, weight, onda.zeros(2)) end, "bias has shape [2]")
+    fails(function() nn.conv1d(x, weight, nil, { activation = "gated" }) end, "even number of channels")
+    fails(function() nn.conv1d(x, weight, nil, { condition = onda.zeros(3, 2) }) end, "divides the output's length of 7")
+    fails(function() nn.Conv1d(3, 4, 1, { groups = 2 }) end, "groups (2) must divide")
+  end)
+end)
+
+describe("a checkpoint", function()
+  it("gives the gradients of the plain call, for arguments and parameters, with the same random numbers", function()
+    local layer, x = nn.Conv1d(2, 4, 3), onda.randn(2, 20)
+    local function block(input, scale) return (layer(input) * onda.rand(18) * scale):tanh():chunk(2) end
+    local function gradients(call)
+      onda.seed(5)
+      layer:zero_grad()
+      local results = differentiate(function(input)
+        local a, b = call(block, input:sin(), 3)
+        return call(block, a * b + input:resize(18), 2):sum() + b:sum()
+      end, { x })
+      return { results[1], results[2], layer.weight.grad, onda.rand(1) }
+    end
+    local function plain(f, input, scale) return f(input:resize(20), scale) end
+    local expected = gradients(plain)
+    for i, result in ipairs(gradients(function(f, ...) return onda.checkpoint(plain, f, ...) end)) do
+      close(result, expected[i])
+    end
+  end)
+
+  it("keeps only its arguments and results", function()
+    local function kept(call)
+      collectgarbage()
+      local before, x = onda.memory().live, onda.randn(100000):requires_grad()
+      local y = call(function(z)
+        for _ = 1, 30 do
+          z = z:sin()
+        end
+        return z
+      end, x)
+      collectgarbage()
+      return onda.memory().live - before, y
+    end
+    assert.is_true(kept(onda.checkpoint) < kept(function(f, x) return f(x) end) / 8)
+  end)
+end)
