@@ -27,7 +27,7 @@
 #include <lauxlib.h>
 #include <lua.h>
 
-enum { ONDA_MAX_PARAMETERS = 12 };
+enum { ONDA_MAX_PARAMETERS = 12, ONDA_LINE_BYTES = 128 };
 
 typedef struct {
   bool given;
@@ -115,6 +115,14 @@ extern lua_State *onda_active_state; // the coroutine that entered the engine la
 
 // Runs a row on the arguments that are on the stack, and raises its failure.
 int onda_call(lua_State *L, OndaRow *row);
+
+// When set, runs each row in place of `row->run`, which it must call.
+typedef OndaPushed (*OndaCallHook)(lua_State *L, const OndaRow *row, const OndaArgument *arguments);
+extern OndaCallHook onda_call_hook;
+
+// Both write "file:line": of a frame, or of the innermost one in a script. They return whether it is a script's.
+bool onda_name_line(const lua_Debug *frame, char line[ONDA_LINE_BYTES]);
+bool onda_script_line(lua_State *L, char line[ONDA_LINE_BYTES]);
 
 // Raises the engine's message at the innermost line of a script that is not part of the library.
 int onda_raise(lua_State *L);

@@ -11,6 +11,7 @@ enum { GARBAGE_BYTES = 24 << 20, PATH_BYTES = 4096 };
 
 OndaRow *onda_rows;
 lua_State *onda_active_state;
+OndaCallHook onda_call_hook;
 
 static char library_source[PATH_BYTES]; // how the library's chunk names begin
 
@@ -52,6 +53,20 @@ OndaPushed onda_push_picked(lua_State *L, OndaPicked picked) {
   return onda_push_tensors(L, ONDA_LIST(picked.values, picked.indices));
 }
 
+bool onda_name_line(const lua_Debug *frame, char line[ONDA_LINE_BYTES]) {
+  size_t prefix = strlen(library_source);
+  bool ours = strncmp(frame->source, library_source, prefix) == 0;
+  snprintf(line, ONDA_LINE_BYTES, "%s:%d", ours ? frame->source + prefix : frame->short_src, frame->currentline);
+  return !ours && frame->currentline > 0;
+}
+
+bool onda_script_line(lua_State *L, char line[ONDA_LINE_BYTES]) {
+  lua_Debug frame;
+  for (int level = 1; lua_getstack(L, level, &frame) && lua_getinfo(L, "Sl", &frame); level++)
+    if (onda_name_line(&frame, line)) return true;
+  return false;
+}
+
 int onda_raise(lua_State *L) {
   if (onda_interrupt_pending()) {
     onda_set_interrupt(false);
@@ -61,12 +76,8 @@ int onda_raise(lua_State *L) {
   }
   // Pushing may run finalizers, so the message is copied before anything else.
   lua_pushstring(L, onda_error());
-  lua_Debug frame;
-  for (int level = 1; lua_getstack(L, level, &frame) && lua_getinfo(L, "Sl", &frame); level++) {
-    if (frame.currentline <= 0 || strncmp(frame.source, library_source, strlen(library_source)) == 0) continue;
-    lua_pushfstring(L, "%s:%d: %s", frame.short_src, frame.currentline, lua_tostring(L, -1));
-    break;
-  }
+  char line[ONDA_LINE_BYTES];
+  if (onda_script_line(L, line)) lua_pushfstring(L, "%s: %s", line, lua_tostring(L, -1));
   return lua_error(L);
 }
 
@@ -86,7 +97,7 @@ int onda_call(lua_State *L, OndaRow *row) {
   onda_active_state = L;
   onda_caller.name = row->name;
   bool ready = !onda_interrupt_pending() && onda_read_arguments(L, row, arguments);
-  int count = ready ? row->run(L, arguments).count : -1;
+  int count = !ready ? -1 : (onda_call_hook ? onda_call_hook(L, row, arguments) : row->run(L, arguments)).count;
   if (atomic_load_explicit(&onda_mapping_lost, memory_order_relaxed) && !onda_report_lost_mapping()) count = -1;
   onda_active_state = L;
   onda_scope_close(scope);

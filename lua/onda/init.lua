@@ -24,6 +24,9 @@ local homes = {
 
   load = "onda.formats",
   save = "onda.formats",
+
+  detect_anomaly = "onda.watch",
+  profile = "onda.watch",
 }
 
 local function load_field(_, name)

@@ -20,7 +20,7 @@ function step.numbers(what, values)
 end
 
 local function refuse_nan(what, context)
-  check.fail("train: %s in epoch %d, step %d: onda.detect_anomaly(true) finds the op that caused it",
+  check.fail("train: %s in epoch %d, step %d: onda.detect_anomaly(true) names the op that makes a NaN",
     what, context.epoch, context.step)
 end
 
