@@ -88,12 +88,16 @@ function parallel.map(items, f)
     end
     return found
   end
-  for _, share in ipairs(size > 1 and share_call(own_share) or { own_share() }) do
+  local ok, shares = pcall(size > 1 and share_call or own_share, own_share)
+  onda.seed(seed, drawn)
+  if not ok then
+    error(shares, 0)
+  end
+  for _, share in ipairs(size > 1 and shares or { shares }) do
     for i, result in pairs(size > 1 and message.results(share) or share) do
       results[i] = result
     end
   end
-  onda.seed(seed, drawn)
   return results
 end
 

@@ -8,19 +8,30 @@ local onda = require "onda"
 
 local message = {}
 
--- An object's class travels as the name of the module that is it or holds it.
+local function upvalue(f, index)
+  return select(2, debug.getupvalue(f, index))
+end
+
+-- A class travels as the way to it: a module, perhaps a field of that, and perhaps an upvalue of that function.
 local function locate_class(class)
   for name, module in pairs(package.loaded) do
-    if module == class then
+    if rawequal(module, class) then
       return { name }
     end
-    for key, value in pairs(type(module) == "table" and module ~= _G and module or {}) do
-      if rawequal(value, class) and type(key) == "string" then
-        return { name, key }
+    for key, value in pairs(type(module) == "table" and module ~= _G and name ~= "onda" and module or {}) do
+      for index = 0, type(value) == "function" and debug.getinfo(value, "u").nups or 0 do
+        if type(key) == "string" and rawequal(index == 0 and value or index > 0 and upvalue(value, index), class) then
+          return { name, key, index > 0 and index or nil }
+        end
       end
     end
   end
-  check.fail "an object cannot pass between processes unless a module exports its class: pass tensors and plain tables"
+  check.fail "an object can pass between processes only if its class is in a module: pass tensors and plain tables"
+end
+
+local function find_class(name, key, index)
+  local found = key and require(name)[key] or require(name)
+  return index and upvalue(found, index) or found
 end
 
 -- A tensor or a table becomes an entry of `nodes`, and is replaced by { its index }. So shared parts stay shared.
@@ -69,8 +80,7 @@ function message.decode(text)
       values[i][revive(node[k])] = revive(node[k + 1])
     end
     if node.class then
-      local module = require(node.class[1])
-      setmetatable(values[i], node.class[2] and module[node.class[2]] or module)
+      setmetatable(values[i], find_class(unpack(node.class)))
     end
   end
   return revive(nodes.root)
