@@ -69,6 +69,7 @@ static void start_workers(void) {
   static int numbers[ONDA_MAX_THREADS];
   sigset_t all, earlier;
   sigfillset(&all);
+  sigdelset(&all, SIGBUS); // a fault in a mapped file must be handled where it happens
   pthread_sigmask(SIG_SETMASK, &all, &earlier);
   for (; started < wanted; started++) {
     pthread_t thread;

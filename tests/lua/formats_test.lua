@@ -147,6 +147,17 @@ np.save("huge.npy", np.array([2**63], "u8"))
       assert.equal(5e6, x[-1]:item())
     end)
 
+    it("survives a pool thread being the first to reach a part that was cut off", function()
+      local path, threads = large(), onda.threads()
+      local x = onda.load(path)
+      finally(function() onda.set_threads(threads) end)
+      onda.set_threads(8)
+      support.shell("truncate -s 15000000 " .. path)
+      for _ = 1, 30 do
+        support.fails(function() x:sin() end, "cut short")
+      end
+    end)
+
     it("raises an error at every use of a part that was cut off", function()
       local path = large()
       local x, copy = onda.load(path), onda.load(path, { map = false })
