@@ -6,7 +6,8 @@ files["tests"] = { std = "+busted" }
 files["premake5.lua"] = {
   read_globals = {
     "_PREMAKE_VERSION", "buildoptions", "configuration", "configurations", "defines", "files", "filter", "includedirs",
-    "kind", "language", "linkoptions", "links", "location", "project", "solution", "targetdir", "workspace",
+    "kind", "language", "linkoptions", "links", "location", "project", "solution", "targetdir", "targetname",
+    "workspace",
     os = { fields = { "isdir" } },
   },
 }

@@ -57,13 +57,24 @@ for _, layer in ipairs { "io", "room", "spherical", "signal", "ops", "autograd",
   end
 end
 
-target("onda", "ConsoleApp", "bin")
-files { "engine/app/*.c", "engine/bind/*.c" }
-links(layers)
-for _, variant in ipairs(variants) do
-  links { variant[1] }
+local function link_engine()
+  files { "engine/bind/*.c" }
+  links(layers)
+  for _, variant in ipairs(variants) do
+    links { variant[1] }
+  end
+  links { "luajit-5.1", "m", "dl", "pthread" }
 end
-links { "luajit-5.1", "m", "dl", "pthread" }
+
+target("onda", "ConsoleApp", "bin")
+files { "engine/app/*.c" }
+link_engine()
+
+-- Pool threads outlive an engine, so the library is never unloaded.
+target("libonda", "SharedLib", "lib")
+targetname "onda"
+linkoptions { "-Wl,-soname,libonda.so.0,--version-script=../../engine/bind/onda.map,-z,nodelete,--no-undefined" }
+link_engine()
 
 for _, layer in ipairs(layers) do
   target(layer, "StaticLib", "lib")

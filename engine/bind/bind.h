@@ -116,6 +116,9 @@ extern lua_State *onda_active_state; // the coroutine that entered the engine la
 // Runs a row on the arguments that are on the stack, and raises its failure.
 int onda_call(lua_State *L, OndaRow *row);
 
+// Runs Lua's collector when tensors have piled up.
+void onda_collect_if_due(lua_State *L);
+
 // When set, runs each row in place of `row->run`, which it must call.
 typedef OndaPushed (*OndaCallHook)(lua_State *L, const OndaRow *row, const OndaArgument *arguments);
 extern OndaCallHook onda_call_hook;

@@ -82,7 +82,7 @@ int onda_raise(lua_State *L) {
 }
 
 // Lua's collector sees only handles. The allowance grows with Lua's own heap, which sets a collection's cost.
-static void collect_if_due(lua_State *L) {
+void onda_collect_if_due(lua_State *L) {
   static int64_t limit = GARBAGE_BYTES;
   if (onda_memory().live <= limit) return;
   lua_gc(L, LUA_GCCOLLECT, 0);
@@ -106,7 +106,7 @@ int onda_call(lua_State *L, OndaRow *row) {
     onda_set_error("%s: %s", row->name, onda_error());
     return onda_raise(L);
   }
-  collect_if_due(L);
+  onda_collect_if_due(L);
   return count;
 }
 

@@ -154,7 +154,7 @@ np.save("huge.npy", np.array([2**63], "u8"))
       onda.set_threads(8)
       support.shell("truncate -s 15000000 " .. path)
       for _ = 1, 30 do
-        support.fails(function() x:sin() end, "cut short")
+        support.fails(function() x:square() end, "cut short")
       end
     end)
 

@@ -9,7 +9,7 @@ local record = require "onda.experiment.record"
 
 local folder = {}
 
---- What --overwrite and --resume on a script's command line set, for all its runs.
+--- What --overwrite and --resume on a script's command line set, for all its runs and over their options.
 folder.flags = {}
 
 --- Set by `onda rerun`: { before = function(out), after = function(run), ranks = }.
@@ -43,22 +43,39 @@ local function empty(out)
   end
 end
 
-local function resume(out, old, new)
+-- The state to go on from, or nil when there is no checkpoint yet.
+local function resumable_state(out, old, new)
   local changes, state = record.changes(old, new), checkpoint.read(out)
   if changes[1] then
     check.fail("%s cannot be resumed: %s", out, table.concat(changes, "; "))
-  elseif state and state.progress.epochs + math.min(state.progress.steps, 1) > new.training.epochs then
+  elseif not (state and new.training) then
+    return nil
+  elseif state.progress.epochs + math.min(state.progress.steps, 1) > new.training.epochs then
     check.fail("%s cannot be resumed: it has already trained for more than %d epochs", out, new.training.epochs)
   elseif old.script and new.script and old.script.sha256 ~= new.script.sha256 then
     io.stderr:write(("warning: %s has changed since %s began\n"):format(new.script.path, out))
   end
-  new.created, new.training.ranks = old.created, math.max(old.training.ranks, new.training.ranks)
   return state
+end
+
+-- A run keeps the record that began it. Only other epochs need the new command, and the old one is then kept too.
+local function resumed_record(out, old, new)
+  new.training.ranks = math.max(old.training.ranks, new.training.ranks)
+  if old.training.epochs == new.training.epochs then
+    old.training = new.training
+    return old
+  end
+  new.earlier, old.earlier = old.earlier or {}, nil
+  table.insert(new.earlier, old)
+  if old.script and fs.exists(fs.join(out, "script.lua")) then
+    fs.copy(fs.join(out, "script.lua"), fs.join(out, ("script.%d.lua"):format(#new.earlier)))
+  end
+  return new
 end
 
 local function claim(options, new, script)
   local out, overwrite, resuming = options.out, options.overwrite, options.resume
-  if not overwrite and not resuming then
+  if folder.flags.overwrite or folder.flags.resume then
     overwrite, resuming = folder.flags.overwrite, folder.flags.resume
   end
   if overwrite and resuming then
@@ -75,20 +92,21 @@ local function claim(options, new, script)
       fs.remove(fs.join(out, name))
     end
   end
-  if old and resuming and new.training then
-    state = resume(out, old, new)
-  elseif old and (overwrite or resuming and not record.changes(old, new)[1]) then
+  if old and resuming then
+    state = resumable_state(out, old, new)
+  elseif old and overwrite then
     refuse_needed_files(out, new)
     empty(out)
   elseif old then
     check.fail("%s already holds a run: pass --overwrite to replace it%s", out,
       new.training and ", or --resume to continue it" or "")
   end
-  json.write(fs.join(out, "run.json"), new)
-  if script then
+  local kept = state and resumed_record(out, old, new) or new
+  json.write(fs.join(out, "run.json"), kept)
+  if script and kept == new then
     fs.write(fs.join(out, "script.lua"), script)
   end
-  return state
+  return kept, state
 end
 
 --- Locks and fills the folder `options.out`, if there is one. Returns the record, and the state to resume from.
@@ -97,7 +115,10 @@ function folder.begin(options, training)
     folder.rerun.before(options.out)
   end
   local new, script = record.new(options, training)
-  return new, options.out and claim(options, new, script) or nil
+  if options.out then
+    return claim(options, new, script)
+  end
+  return new, nil
 end
 
 --- Calls f, which begins a run and returns it, and lets go of the run's folder whatever happens.

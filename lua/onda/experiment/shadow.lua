@@ -6,6 +6,7 @@ local internal = require("onda.native").internal
 
 local shadow = {}
 
+-- The functions of onda.fs as they were.
 local real = {}
 for name, f in pairs(fs) do
   real[name] = f
@@ -18,10 +19,14 @@ local function is_removed(path)
   return removed[path] or path ~= "/" and is_removed(fs.dirname(path))
 end
 
+local function is_device(path)
+  return path:find "^/dev/" and not path:find "^/dev/shm/"
+end
+
 -- A path's place in the scratch tree, and whether its original shows. Devices have no such place.
 local function place(path)
-  local absolute = type(path) == "string" and path ~= "" and not path:find "^/proc/" and fs.absolute(path)
-  if absolute and (path:find "^/dev/shm/" or not path:find "^/dev/") and absolute:sub(1, #root + 1) ~= root .. "/" then
+  if type(path) == "string" and path ~= "" and not path:find "^/proc/" and not is_device(path) then
+    local absolute = fs.absolute(path)
     return root .. absolute, not is_removed(absolute) and real.exists(path)
   end
 end
@@ -87,7 +92,7 @@ local function redirect(module, names, resolve)
   end
 end
 
---- Starts redirecting, for the rest of the process.
+--- Starts redirecting, for the rest of the process, and returns an onda.fs that is not redirected.
 ---@param folder string the scratch tree, by its absolute path
 function shadow.install(folder)
   root = folder
@@ -97,7 +102,7 @@ function shadow.install(folder)
   redirect(fs, "make_folder", function(path) return place(path) or path end)
   redirect(internal, "load read_audio audio_info read_sofa lock", for_reading)
   redirect(internal, "save write_audio", for_writing)
-  redirect(_G, "loadfile dofile", for_reading)
+  redirect(_G, "dofile", for_reading)
   redirect(io, "lines input", for_reading)
   redirect(io, "output", for_writing)
   redirect(io, "open", function(path, mode)
@@ -106,6 +111,21 @@ function shadow.install(folder)
   fs.list, fs.remove, fs.rename = list, remove, rename
   -- luacheck: globals os
   os.remove, os.rename = remove, rename
+  local temporary_name = os.tmpname
+  function os.tmpname()
+    local path = temporary_name()
+    real.remove(path)
+    fs.write(path, "")
+    return path
+  end
+  -- A script keeps its own name, by which it may look for its neighbours.
+  rawset(_G, "loadfile", function(path, ...)
+    local ok, source = pcall(fs.read, path)
+    if not ok then
+      return nil, source
+    end
+    return load(source, "@" .. path, ...)
+  end)
   return real
 end
 

@@ -23,6 +23,9 @@ onload = () => {
 
 describe("onda report", function()
   it("shows runs side by side in Chromium, with users' text as text #slow", function()
+    if support.shell("command -v chromium").status ~= 0 then
+      pending "chromium is not installed"
+    end
     local space = Workspace.new()
     space:run("ONDA train.lua --out a && ONDA train.lua --lr 0.01 --out " .. support.quote(HOSTILE:gsub("%.%./", "")))
     local run = onda.experiment.open(space.folder .. "/a")

@@ -37,6 +37,19 @@ describe("a run that was stopped", function()
     assert.equal(whole, space:bits "full")
   end)
 
+  it("keeps the record that began it, and --resume wins over a script that overwrites", function()
+    local script = space:run "cat train.lua"
+    space:write("edited.lua", script)
+    space:run "ONDA edited.lua --out kept"
+    space:write("edited.lua", (script:gsub("quiet = true", "overwrite = true"):gsub("miss:square%(%)", "miss")))
+    assert.matches("edited.lua has changed since kept began", space:shell("ONDA edited.lua --out kept --resume").err)
+    assert.equal(script, space:run "cat kept/script.lua")
+    assert.matches("the bits match", space:run "ONDA rerun kept")
+    space:run "ONDA edited.lua --out kept --resume --epochs 7"
+    assert.equal(script, space:run "cat kept/script.1.lua")
+    assert.equal(6, onda.experiment.open(space.folder .. "/kept").record.earlier[1].training.epochs)
+  end)
+
   it("can be lengthened, and has the same bits at any thread count", function()
     space:run "ONDA_THREADS=1 ONDA train.lua --out more --epochs 3 && ONDA_THREADS=8 ONDA train.lua --out more --resume"
     assert.equal(whole, space:bits "more")
@@ -66,8 +79,9 @@ describe("onda rerun", function()
 
   it("changes nothing, whatever the script writes or removes", function()
     local space = Workspace.new()
-    space:write("two.lua", [[
+    space:write("two.lua", [[#!/usr/bin/env onda
       local fs = onda.fs
+      assert(debug.getinfo(1).source == "@two.lua")
       fs.remove("out", { recursive = true })
       fs.make_folder "out/data"
       onda.audio.write("out/data/x.wav", onda.randn(9), 8000)

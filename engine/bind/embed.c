@@ -1,0 +1,120 @@
+// The interface of libonda.
+#include "bind/bind.h"
+#include "bind/onda.h"
+
+#include <dlfcn.h>
+#include <limits.h>
+#include <lualib.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct OndaEngine {
+  lua_State *state;
+};
+
+static OndaEngine only;
+
+typedef struct {
+  const char *text;
+  const float *given;
+  OndaShape shape;
+  float *wanted;
+  int64_t count;
+} Request;
+
+// Lua's errors, also for want of memory, must not pass into the host.
+static bool attempt(OndaEngine *engine, lua_CFunction work, Request *request) {
+  if (!engine || !engine->state) return onda_fail("there is no engine: call onda_engine_new");
+  if (!request->text) return onda_fail("the name or the source is NULL");
+  OndaScope scope = onda_scope_open();
+  bool ok = lua_cpcall(engine->state, work, request) == 0;
+  if (!ok) onda_set_error("%s", lua_isstring(engine->state, -1) ? lua_tostring(engine->state, -1) : "unknown error");
+  lua_settop(engine->state, 0);
+  onda_scope_close(scope);
+  return ok;
+}
+
+static void evaluate(lua_State *L, const char *source, int results) {
+  if (luaL_loadbufferx(L, source, strlen(source), "=source", "t") != 0) lua_error(L);
+  lua_call(L, 0, results);
+}
+
+static int open_library(lua_State *L) {
+  luaL_openlibs(L);
+  onda_open(L, ((Request *)lua_touserdata(L, 1))->text);
+  evaluate(L, "onda = require 'onda'", 0);
+  return 0;
+}
+
+// The Lua library lies at ../share/onda/lua from this one.
+static bool find_library(char folder[PATH_MAX]) {
+  char own[PATH_MAX], wanted[PATH_MAX + 32];
+  Dl_info found;
+  if (!dladdr(&only, &found) || !realpath(found.dli_fname, own)) return onda_fail("cannot tell where libonda is");
+  snprintf(wanted, sizeof wanted, "%.*s/../share/onda/lua", (int)(strrchr(own, '/') - own), own);
+  return realpath(wanted, folder) || onda_fail("the Lua library is missing from %s", wanted);
+}
+
+OndaEngine *onda_engine_new(void) {
+  char folder[PATH_MAX];
+  if (only.state) return onda_fail("this process already has an engine");
+  if (!find_library(folder)) return NULL;
+  // Lua's C modules look for LuaJIT among the global symbols, also when the host loaded libonda privately.
+  dlopen("libluajit-5.1.so.2", RTLD_LAZY | RTLD_NOLOAD | RTLD_GLOBAL);
+  only.state = luaL_newstate();
+  if (!only.state) return onda_fail("out of memory");
+  if (attempt(&only, open_library, &(Request){folder})) return &only;
+  onda_engine_free(&only);
+  return NULL;
+}
+
+void onda_engine_free(OndaEngine *engine) {
+  if (!engine || !engine->state) return;
+  lua_close(engine->state);
+  *engine = (OndaEngine){0};
+  onda_set_grad_enabled(true);
+}
+
+static int run_source(lua_State *L) {
+  evaluate(L, ((Request *)lua_touserdata(L, 1))->text, 0);
+  return 0;
+}
+
+bool onda_engine_run(OndaEngine *engine, const char *source) { return attempt(engine, run_source, &(Request){source}); }
+
+static int set_global(lua_State *L) {
+  const Request *request = lua_touserdata(L, 1);
+  OndaTensor *x = onda_empty(ONDA_FLOAT32, request->shape);
+  if (onda_push_tensor(L, x).count < 0) return onda_raise(L);
+  memcpy(x->data, request->given, (size_t)onda_numel(x) * sizeof(float));
+  lua_setglobal(L, request->text);
+  onda_collect_if_due(L);
+  return 0;
+}
+
+bool onda_engine_set(OndaEngine *engine, const char *name, const float *values, int rank, const int64_t *shape) {
+  if (rank < 0 || rank > ONDA_MAX_RANK) return onda_fail("the rank must be from 0 to %d, not %d", ONDA_MAX_RANK, rank);
+  if (!values || (rank > 0 && !shape)) return onda_fail("the values or the shape are NULL");
+  Request request = {name, values, {rank}};
+  for (int i = 0; i < rank; i++) request.shape.size[i] = shape[i];
+  return attempt(engine, set_global, &request);
+}
+
+static int get_values(lua_State *L) {
+  Request *request = lua_touserdata(L, 1);
+  evaluate(L, lua_pushfstring(L, "return %s", request->text), 1);
+  OndaTensor *x = onda_read_tensor(L, lua_gettop(L));
+  x = x && onda_is_complex(x->type) ? onda_fail("it is complex: take its view_as_real()") : x;
+  x = x ? onda_dense(x, ONDA_FLOAT32) : NULL;
+  if (!x) return luaL_error(L, "%s: %s", request->text, onda_error());
+  int64_t copied = onda_least(request->count, onda_numel(x));
+  if (request->wanted && copied > 0) memcpy(request->wanted, x->data, (size_t)copied * sizeof(float));
+  request->count = onda_numel(x);
+  return 0;
+}
+
+int64_t onda_engine_get(OndaEngine *engine, const char *expression, float *values, int64_t capacity) {
+  Request request = {expression, .wanted = values, .count = capacity};
+  return attempt(engine, get_values, &request) ? request.count : -1;
+}
