@@ -8,7 +8,7 @@ end
 
 describe("onda.detect_anomaly", function()
   it("names the op and the line of the first NaN, also in a tail call in a hot loop", function()
-    watched("local x = onda.tensor { 1, -1 }\nlocal y = x:log() * 2\nreturn y", "log: the first NaN", "[2], at script:2")
+    watched("local x = onda.tensor { 1, -1 }\nlocal y = x:log() * 2", "log: the first NaN", "[2], at script:2")
     watched([[
       local function root(x)
         return x:sqrt()

@@ -67,7 +67,7 @@ local function resumed_record(out, old, new)
   end
   new.earlier, old.earlier = old.earlier or {}, nil
   table.insert(new.earlier, old)
-  if old.script and fs.exists(fs.join(out, "script.lua")) then
+  if old.script and old.script.sha256 ~= (new.script or {}).sha256 and fs.exists(fs.join(out, "script.lua")) then
     fs.copy(fs.join(out, "script.lua"), fs.join(out, ("script.%d.lua"):format(#new.earlier)))
   end
   return new
