@@ -10,6 +10,6 @@ for _, word in ipairs(arg) do
 end
 words[#words + 1] = not has_path and "tests" or nil
 for i, word in ipairs(words) do
-  arg[i] = word
+  rawset(arg, i, word)
 end
 require "busted.runner" { standalone = false }

@@ -67,7 +67,8 @@ function spatial.ambisonic(order)
     channels = channels,
     filters = function(directions) return onda.spherical.harmonics(order, directions):unsqueeze(-1) end,
     diffuse = function(x, rate)
-      return order == 0 and x:unsqueeze(1) or onda.cat { x:unsqueeze(1), gains * spatial.decorrelate(x, channels - 1, rate) }
+      return order == 0 and x:unsqueeze(1)
+        or onda.cat { x:unsqueeze(1), gains * spatial.decorrelate(x, channels - 1, rate) }
     end,
   }
 end
@@ -84,7 +85,8 @@ function spatial.binaural(hrtf)
   -- The ears' sum and difference are unrelated in a diffuse field, so each is one signal through one filter.
   local power = (onda.cat({ left + right, left - right }, 2) / 2):abs():square():mean(1)
   local log_magnitude = (power + 1e-8 * power:max()):log() / 2
-  local filters = signal.irfft(signal.minimum_phase_log(log_magnitude):exp())
+  local latency = responses:square():sum { 1, 2 }:argmax():item() - 1 -- or diffuse sound would arrive before the rest
+  local filters = signal.irfft(signal.minimum_phase_log(log_magnitude):exp()):pad { latency, 0 }
   return {
     channels = 2,
     filters = function(directions) return hrtf:lookup(directions) end,

@@ -80,7 +80,8 @@ describe("a convolution", function()
         groups = groups, stride = { draw(1, 3), draw(1, 3) }, dilation = { draw(1, 2), draw(1, 5) },
         padding = { draw(0, 2), draw(0, 2), draw(0, 9), draw(0, 9) },
       }
-      local x = onda.randn(draw(1, 2), groups * draw(1, 5), kernel[1] * 2 + draw(-1, 3), draw(16, trial % 4 == 0 and 400 or 40))
+      local x = onda.randn(draw(1, 2), groups * draw(1, 5), kernel[1] * 2 + draw(-1, 3),
+        draw(16, trial % 4 == 0 and 400 or 40))
       local weight = onda.randn(groups * draw(1, trial % 5 == 0 and 70 or 10), x:size(2) / groups, unpack(kernel))
       local bias = onda.randn(#weight)
       agree(function(a, b, c) return nn.conv2d(a, b, c, options) end,
@@ -107,10 +108,12 @@ describe("a convolution", function()
       }
       for _, activation in ipairs { "none", "relu", "gated" } do
         agree(function(x, weight, bias, condition)
-          return nn.conv1d(x, weight, bias, { padding = 4, dilation = 4, condition = condition, activation = activation })
+          return nn.conv1d(x, weight, bias,
+            { padding = 4, dilation = 4, condition = condition, activation = activation })
         end, function(x, weight, bias, condition)
           local options = { groups = 1, stride = { 1, 1 }, dilation = { 1, 4 }, padding = { 0, 0, 4, 4 } }
-          local sums = composed(x:unsqueeze(3), weight:unsqueeze(3), bias, options):squeeze(3) + condition:interpolate(samples)
+          local sums = composed(x:unsqueeze(3), weight:unsqueeze(3), bias, options):squeeze(3)
+            + condition:interpolate(samples)
           local value, gate = sums:chunk(2, 2)
           return activation == "gated" and value:tanh() * gate:sigmoid() or activation == "relu" and sums:relu() or sums
         end, operands)
@@ -133,7 +136,8 @@ describe("a convolution", function()
     fails(function() nn.conv1d(x, weight, nil, { stride = 0 }) end, "stride must be from 1")
     fails(function() nn.conv1d(x, weight, onda.zeros(2)) end, "bias has shape [2]")
     fails(function() nn.conv1d(x, weight, nil, { activation = "gated" }) end, "even number of channels")
-    fails(function() nn.conv1d(x, weight, nil, { condition = onda.zeros(3, 2) }) end, "divides the output's length of 7")
+    fails(function() nn.conv1d(x, weight, nil, { condition = onda.zeros(3, 2) }) end,
+      "divides the output's length of 7")
     fails(function() nn.Conv1d(3, 4, 1, { groups = 2 }) end, "groups (2) must divide")
   end)
 end)

@@ -200,7 +200,8 @@ describe("filters", function()
     local delays = 20 + 7.3 * (time / 40):sin()
     for _, frequency in ipairs { 0.01, 0.2, 0.35 } do
       local speed = 2 * math.pi * frequency
-      close(signal.warp((time * speed):sin(), delays)[{ { 50, -1 } }], ((time - delays) * speed):sin()[{ { 50, -1 } }], 1e-3)
+      close(signal.warp((time * speed):sin(), delays)[{ { 50, -1 } }], ((time - delays) * speed):sin()[{ { 50, -1 } }],
+        1e-3)
     end
     close(signal.warp({ 1, 2, 3 }, { 1, 1, 1, 1, 1e300, 0 / 0 }), { 0, 1, 2, 3, 0, 0 })
   end)

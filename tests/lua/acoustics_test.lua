@@ -5,7 +5,8 @@ local acoustics, close = onda.acoustics, support.close
 local RATE = 48000
 
 local function within(actual, expected, tolerance, what)
-  assert(actual and math.abs(actual - expected) <= tolerance, ("%s is %s, not %g"):format(what or "it", actual, expected))
+  assert(actual and math.abs(actual - expected) <= tolerance,
+    ("%s is %s, not %g"):format(what or "it", actual, expected))
 end
 
 -- Random signs under an exponential: the energy falls exactly 60 dB in `seconds`.
@@ -107,7 +108,8 @@ describe("analysis", function()
     for _, row in ipairs(csv(support.data "rooms/lab-mixed/published_t30.csv")) do
       local path = support.data "rooms/lab-mixed/rirs" .. "/" .. row[1] .. ".wav"
       local options = { bands = acoustics.bands("octave", RATE, 250, 4000), sti = false }
-      for i, band in ipairs(onda.fs.exists(path) and acoustics.analyze(onda.audio.read(path)[1], options).bands or {}) do
+      for i, band in ipairs(onda.fs.exists(path) and acoustics.analyze(onda.audio.read(path)[1], options).bands
+        or {}) do
         errors[#errors + 1] = math.abs(band.t30 / row[i + 2] - 1)
       end
     end

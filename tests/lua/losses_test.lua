@@ -90,7 +90,8 @@ describe("a loss", function()
 
   it("names a wrong shape or option at the caller's line", function()
     fails(function() losses.l1(onda.ones(2, 5), onda.ones(5)) end, "losses_test.lua:", "l1:", "[2, 5] and [5]")
-    fails(function() losses.stft(target, target, { nfft = 9 }) end, 'stft: unknown option "nfft" (did you mean "n_fft"?)')
+    fails(function() losses.stft(target, target, { nfft = 9 }) end,
+      'stft: unknown option "nfft" (did you mean "n_fft"?)')
     fails(function() losses.l2(target, target, { reduction = "avg" }) end, 'unknown reduction "avg"')
   end)
 end)
@@ -101,7 +102,8 @@ describe("a Butterworth filter", function()
     impulse[1001] = 1
     local function warp(hertz) return math.tan(math.pi * hertz / 48000) end
     for _, case in ipairs {
-      { { low = 700, high = 1400 }, function(w) return (w - warp(700) * warp(1400) / w) / (warp(1400) - warp(700)) end },
+      { { low = 700, high = 1400 },
+        function(w) return (w - warp(700) * warp(1400) / w) / (warp(1400) - warp(700)) end },
       { { high = 900, order = 4 }, function(w) return w / warp(900) end },
       { { low = 100, order = 2 }, function(w) return warp(100) / w end },
     } do

@@ -46,7 +46,8 @@ local function cut_fade(energy)
   for first = peak + 2, #list - 6 do
     local earlier, later = unpack(levels:narrow(1, first, 6):reshape(2, 3):mean(2):tolist())
     local fall_per_block = (list[peak] - earlier) / (first + 1 - peak)
-    if fall_per_block > 3 and earlier < list[peak] - 25 and math.abs(earlier - later) < 1 and list[#list] < later - 10 then
+    if fall_per_block > 3 and earlier < list[peak] - 25 and math.abs(earlier - later) < 1
+      and list[#list] < later - 10 then
       return energy:resize(block * (first_under(levels, later - 4, first + 5) - 2))
     end
   end

@@ -2,7 +2,6 @@
 local bands = require "onda.acoustics.bands"
 local check = require "onda.check"
 local decay = require "onda.acoustics.decay"
-local onda = require "onda"
 local sti = require "onda.acoustics.sti"
 local sweep = require "onda.acoustics.sweep"
 
@@ -69,7 +68,8 @@ local function parameters(filtered, early, rate, bandwidth)
   for key, part in pairs(early) do
     local late = total - part.energy
     if measured.range < 20 then
-      leave_out(values, key, ("needs 20 dB of decay above the noise or the end, but there are %d"):format(measured.range))
+      leave_out(values, key,
+        ("needs 20 dB of decay above the noise or the end, but there are %d"):format(measured.range))
     elseif part.samples >= #measured.curve or late <= 1e-9 * total then
       leave_out(values, key, ("nothing above the noise comes after %.3g ms"):format(1000 * part.samples / rate))
     else

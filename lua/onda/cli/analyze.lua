@@ -19,7 +19,8 @@ local function print_table(analysis)
       end
     end
     for _, reason in ipairs(order) do
-      reasons[#reasons + 1] = ("  %s, %s: %s\n"):format(values.hz and label .. " Hz" or label, by_reason[reason], reason)
+      local band = values.hz and label .. " Hz" or label
+      reasons[#reasons + 1] = ("  %s, %s: %s\n"):format(band, by_reason[reason], reason)
     end
     rows[#rows + 1] = row
   end

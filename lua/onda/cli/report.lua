@@ -11,6 +11,14 @@ return function(words)
   parser:option("--title", "its heading"):argname "TEXT"
   local arguments = command.parse(parser, words)
   local path = arguments.out or "report.html"
-  onda.experiment.report(arguments.runs, path, { title = arguments.title })
+  local runs = {}
+  for i, folder in ipairs(arguments.runs) do
+    runs[i] = onda.experiment.open(folder)
+    if runs[i].kind == "diffrir" then
+      local ok, problem = pcall(function() onda.models.diffrir.open(folder):illustrate() end)
+      io.stderr:write(ok and "" or ("warning: %s gets no new pictures: %s\n"):format(folder, problem))
+    end
+  end
+  onda.experiment.report(runs, path, { title = arguments.title })
   io.stdout:write(path, "\n")
 end

@@ -53,7 +53,8 @@ end
 ---@usage onda.losses.transforms.mel { n_fft = 256, n_mels = 8, sample_rate = 16000 }(onda.randn(600))
 function transforms.mel(options)
   options = check.options("mel", options, transforms.spectral_defaults { sample_rate = 48000, n_mels = 128 })
-  local filters = signal.mel_filters { sample_rate = options.sample_rate, n_fft = options.n_fft, n_mels = options.n_mels }
+  local filters = signal.mel_filters { sample_rate = options.sample_rate, n_fft = options.n_fft,
+    n_mels = options.n_mels }
   if filters:amax(2):min():item() == 0 then
     check.fail("mel: with n_fft = %d, some of the %d bands hold no bin: use fewer", options.n_fft, options.n_mels)
   end

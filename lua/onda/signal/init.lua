@@ -39,7 +39,8 @@ function signal.mel_filters(options)
   local defaults = { sample_rate = 48000, n_fft = 1024, n_mels = 128, lowest = 0, highest = false }
   options = check.options("mel_filters", options, defaults)
   local count = check.count("mel_filters", "n_mels", options.n_mels)
-  local mels = onda.linspace(to_mel(options.lowest), to_mel(options.highest or options.sample_rate / 2), count + 2, WIDE)
+  local mels = onda.linspace(to_mel(options.lowest), to_mel(options.highest or options.sample_rate / 2), count + 2,
+    WIDE)
   local edges = onda.where(mels:lt(15), mels / 0.015, 1000 * ((mels - 15) * MEL_GROWTH):exp())
   local triangles = signal.hat_basis(edges, signal.rfftfreq(options.n_fft, options.sample_rate)):narrow(1, 2, count)
   return (triangles * (2 / (edges:narrow(1, 3, count) - edges:narrow(1, 1, count))):unsqueeze(2)):float()

@@ -1,0 +1,100 @@
+--- `onda room measure`: makes a sweep, and turns its recordings into impulse responses.
+local command = require "onda.cli.command"
+local onda = require "onda"
+
+local function decibel_list(text)
+  local values = {}
+  for word in (text .. ","):gmatch "([^,]*)," do
+    local value, problem = command.number(word)
+    if not value then
+      return nil, problem
+    end
+    values[#values + 1] = value
+  end
+  return values
+end
+
+local function write_sweep(arguments)
+  local sweep = onda.acoustics.sweep { sample_rate = arguments.sample_rate, lowest = arguments.lowest,
+    highest = arguments.highest, seconds = arguments.seconds, silence = arguments.silence }
+  onda.audio.write(arguments.out, sweep * 10 ^ (arguments.level / 20), arguments.sample_rate)
+  io.stderr:write(("Wrote %s. Play it, record each microphone, and run `onda room measure` on the recording.\n")
+    :format(arguments.out))
+end
+
+-- The microphones' channels, and the signal that the loudspeaker was fed.
+local function separate(arguments, channels, rate)
+  local loopback = tonumber(arguments.loopback)
+  if not loopback then
+    local path = arguments.loopback or arguments.sweep
+    local reference, own_rate = onda.audio.read(path)
+    if #reference ~= 1 then
+      onda.fail("%s: the reference must have one channel, but has %d", path, #reference)
+    end
+    return channels, onda.signal.resample(reference[1], own_rate, rate)
+  elseif loopback % 1 ~= 0 or loopback < 1 or loopback > #channels or #channels == 1 then
+    onda.fail("%s: the loopback must be one of its %d channels, with a microphone beside it", arguments.recording,
+      #channels)
+  end
+  return channels[onda.arange(#channels):ne(loopback)], channels[loopback]
+end
+
+local function write_responses(arguments)
+  local channels, rate = onda.audio.read(arguments.recording)
+  local microphones, reference = separate(arguments, channels, rate)
+  local sensitivity = arguments.sensitivity or { 0 }
+  if #sensitivity ~= 1 and #sensitivity ~= #microphones then
+    onda.fail("%s has %d microphones, but --sensitivity lists %d", arguments.recording, #microphones, #sensitivity)
+  elseif microphones:abs():ge(0.999):sum():item() > 10 and microphones:abs():max():item() <= 1 then
+    io.stderr:write("warning: ", arguments.recording, " is clipped: record again at a lower level\n")
+  end
+  local responses = onda.acoustics.deconvolve(microphones, reference, {
+    length = arguments.length or math.min(2 * rate, microphones:size(2)),
+    latency = (arguments.latency or 0) * rate,
+    sensitivity = sensitivity,
+  })
+  local stem, extension = arguments.out:match "^(.*)(%.[^./]*)$"
+  for i, response in ipairs(arguments.split and { responses:split(1) } or { responses }) do
+    local path = arguments.split and ("%s-%d%s"):format(stem or arguments.out, i, extension or "") or arguments.out
+    onda.audio.write(path, response, rate)
+    io.stderr:write(("Wrote %s. The first sound arrives after %.2f ms.\n")
+      :format(path, 1000 * (onda.acoustics.onset(response:abs():amax(1), 0.25) - 1) / rate))
+  end
+end
+
+return function(words)
+  local parser = command.parser("onda room measure",
+    "Without a recording, writes a logarithmic sweep. With one, writes the impulse response of each microphone in it.",
+    "onda room measure --out sweep.wav\n  onda room measure take.wav --loopback 2 --sensitivity 0.4 --out rirs/01.wav")
+  parser:argument("recording", "A recording of the sweep, with a channel for each microphone."):args "?"
+  parser:option("--out", "The audio file to write."):argname("WAV"):count(1)
+  local function number(name, description, default, unit)
+    return parser:option(name, description, default):argname(unit):convert(command.number)
+  end
+  parser:group("Making a sweep",
+    parser:option("--sample-rate", "In hertz.", "48000"):argname("HZ"):convert(command.whole(1000)),
+    number("--lowest", "Its first frequency.", "20", "HZ"),
+    number("--highest", "Its last; by default half the sample rate.", nil, "HZ"),
+    number("--seconds", "How long it rises.", "10", "S"),
+    number("--silence", "How long the room may decay after it.", "4", "S"),
+    number("--level", "Of its peak.", "-6", "DB"))
+  parser:group("Reading a recording",
+    parser:option("--loopback", "The channel, or the file, that recorded the interface's own output."):argname "N|FILE",
+    parser:option("--sweep", "Without a loopback: the file that was played."):argname "FILE",
+    number("--latency", "Without a loopback: the interface's delay from output to input.", nil, "SECONDS"),
+    parser:option("--sensitivity", "How much each microphone reads high."):argname("DB[,DB...]"):convert(decibel_list),
+    parser:option("--length", "Of the responses; by default 2 s."):argname("SAMPLES"):convert(command.whole(1)),
+    parser:flag("--split", "Write a file for each microphone, as a room file needs: OUT-1.wav, OUT-2.wav ..."))
+  local arguments = command.parse(parser, words)
+  if not arguments.recording
+    and (arguments.loopback or arguments.sweep or arguments.latency or arguments.sensitivity) then
+    parser:error "name the recording to read"
+  elseif not arguments.recording then
+    return write_sweep(arguments)
+  elseif (arguments.loopback ~= nil) == (arguments.sweep ~= nil) or arguments.loopback and arguments.latency then
+    parser:error "give either --loopback, or --sweep with an optional --latency"
+  elseif arguments.sweep and not arguments.latency then
+    io.stderr:write "warning: with no --loopback or --latency, the responses keep the interface's delay\n"
+  end
+  write_responses(arguments)
+end

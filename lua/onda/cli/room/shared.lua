@@ -1,0 +1,66 @@
+--- Options and steps that several room commands have.
+local command = require "onda.cli.command"
+local onda = require "onda"
+
+local shared = {}
+
+--- Adds the options that say where a new run goes.
+---@param parser table
+function shared.add_output(parser)
+  parser:option("--out", "The run folder to write."):argname("RUN"):count(1)
+  parser:flag("--overwrite", "Replace a run that is there.")
+end
+
+--- Adds the options that name a folder of the DiffRIR data set.
+---@param parser table
+function shared.add_dataset(parser)
+  parser:option("--data", "A folder of the DiffRIR data set, in place of the room's measurements."):argname "FOLDER"
+  parser:option("--splits", "Its training and validation rows. By default splits.json in that folder, beside the room "
+    .. "file, or one folder above it."):argname "FILE"
+end
+
+--- Adds the options of commands that write sound.
+---@param parser table
+function shared.add_listening(parser)
+  parser:option("--out", "The audio file to write."):argname("WAV"):count(1)
+  parser:mutex(
+    parser:option("--hrtf", "Render for two ears with this set, in place of KEMAR."):argname "SOFA",
+    parser:option("--ambisonic", "Render AmbiX channels of this order."):argname("ORDER"):convert(command.whole(0)))
+  parser:option("--source", "The source's position, in place of the room's."):argname("X,Y,Z"):convert(command.point)
+  parser:flag("--normalize", "Scale the peak to -1 dB, in place of keeping the room's true level.")
+end
+
+--- A dry sound at the scene's rate, mixed to one channel.
+---@param path string
+---@param scene Scene
+---@return Tensor [samples]
+function shared.read_dry(path, scene)
+  if onda.audio.info(path).samples == 0 then
+    onda.fail("%s: it holds no samples", path)
+  end
+  local channels = onda.audio.read(path, { sample_rate = scene.room.sample_rate })
+  if not channels:isfinite():all():item() then
+    onda.fail("%s: it holds NaN or infinity", path)
+  elseif #channels > 1 then
+    io.stderr:write(("Mixing the %d channels of %s to one.\n"):format(#channels, path))
+  end
+  return channels:mean(1)
+end
+
+--- Writes what `add_listening` asked for, and says what it wrote.
+---@param sound Tensor [samples] or [channels, samples]
+---@param scene Scene
+---@param arguments table
+function shared.write_sound(sound, scene, arguments)
+  local peak, rate = sound:abs():max():item(), scene.room.sample_rate
+  if arguments.normalize and peak > 0 then
+    sound, peak = sound * (10 ^ (-1 / 20) / peak), 10 ^ (-1 / 20)
+  end
+  onda.audio.write(arguments.out, sound, rate)
+  local channels = sound:dim() == 1 and 1 or #sound
+  io.stderr:write(("Wrote %s: %d channel%s, %.2f s, peak %.1f dB.%s\n"):format(arguments.out, channels,
+    channels == 1 and "" or "s", sound:size(-1) / rate, 20 * math.log10(peak),
+    peak > 1 and " Players will clip it: add --normalize." or ""))
+end
+
+return shared

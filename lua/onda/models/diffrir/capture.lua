@@ -1,0 +1,163 @@
+--- A room with its recordings, from a room file, from tensors, or from a folder of the DiffRIR data set.
+---@package
+local check = require "onda.check"
+local onda = require "onda"
+
+local fs = onda.fs
+
+local capture = {}
+
+---@class Point
+---@field position number[]
+---@field source number[]? where it differs from the room's
+---@field read fun(): Tensor the recording, at the room's rate
+---@field row integer? in the data set
+
+---@class Capture
+---@field room Room
+---@field train Point[]
+---@field valid Point[]
+---@field test Point[]
+---@field inputs string[] the files that it came from
+---@field dataset table? the data set's arrays, by name
+
+local function check_recording(x, what)
+  if not x:isfinite():all():item() then
+    check.fail("%s: the recording holds NaN or infinity", what)
+  elseif not x:any():item() then
+    check.fail("%s: the recording is silent", what)
+  end
+  return x:float()
+end
+
+local function read_recording(path, rate)
+  local channels, own_rate = onda.audio.read(path)
+  if #channels ~= 1 then
+    check.fail("%s: a measurement must have one channel, but this has %d", path, #channels)
+  end
+  -- Scaling by the ratio keeps the gain at each frequency.
+  return onda.signal.resample(check_recording(channels[1], path), own_rate, rate) * (own_rate / rate)
+end
+
+local function from_measurements(room, responses)
+  local result = { room = room, train = {}, valid = {}, test = {}, inputs = { room.path } }
+  if responses and #responses ~= #room.measurements then
+    check.fail("%s: it has %d measurements, but %d responses were given", room.name, #room.measurements, #responses)
+  end
+  for i, measurement in ipairs(room.measurements) do
+    local what = ("%s: measurement %d"):format(room.name, i)
+    local recording = responses and check_recording(check.tensor(what, "response", responses[i]):detach(), what)
+      or read_recording(measurement.file or check.fail("%s has no \"file\"", what), room.sample_rate)
+    if recording:dim() ~= 1 then
+      check.fail("%s: the response must be [samples], but has shape %s", what, check.shape(recording))
+    end
+    result.inputs[#result.inputs + 1] = not responses and measurement.file or nil
+    table.insert(result[measurement.split], {
+      position = measurement.position,
+      source = measurement.source,
+      read = function() return recording end,
+    })
+  end
+  return result
+end
+
+local DATASET_RATE = 48000
+
+-- Each array's possible ranks, and the array of positions that it has a row for.
+local ARRAYS = {
+  RIRs = { "[N, T]", "xyzs" }, music = { "[N, songs, T]", "xyzs" }, music_dls = { "[N, songs, T]", "xyzs" },
+  bin_RIRs = { "[N, 2, T]", "bin_xyzs" }, bin_music = { "[N, songs, 2, T]", "bin_xyzs" },
+  bin_music_dls = { "[N, songs, T] or [N, songs, 2, T]", "bin_xyzs" },
+  xyzs = { "[N, 3]", "xyzs" }, bin_xyzs = { "[N, 3]", "bin_xyzs" },
+}
+
+local function fits_layout(x, layouts)
+  for layout in layouts:gmatch "%b[]" do
+    if check.shape(x):match("^" .. layout:gsub("[%[%]]", "%%%0"):gsub("%a+", "%%d+") .. "$") then
+      return true
+    end
+  end
+  return false
+end
+
+local function load_arrays(folder)
+  local arrays = {}
+  for name in pairs(ARRAYS) do
+    local path = fs.join(folder, name .. ".npy")
+    arrays[name] = (name == "RIRs" or name == "xyzs" or fs.exists(path)) and onda.load(path) or nil
+  end
+  for _, name in ipairs(check.keys(arrays)) do
+    local layouts, positions = unpack(ARRAYS[name])
+    if not fits_layout(arrays[name], layouts) or #arrays[name] ~= #(arrays[positions] or {}) then
+      check.fail("%s: %s.npy must be %s, with a row for each of %s.npy, but has shape %s", folder, name, layouts,
+        positions, check.shape(arrays[name]))
+    end
+  end
+  return arrays
+end
+
+-- The file holds `train` and `valid` rows, alone or under the name of the room's folder or the data's.
+local function find_splits(room, folder, path)
+  local beside = room.path and fs.dirname(fs.absolute(room.path))
+  for _, home in ipairs { folder, beside, beside and fs.dirname(beside) } do
+    path = path or fs.exists(fs.join(home, "splits.json")) and fs.join(home, "splits.json")
+  end
+  if not path then
+    check.fail("%s: there is no splits.json in it, beside the room file or one folder above that: name one", folder)
+  end
+  local all, name = onda.json.read(path), fs.basename(fs.absolute(folder))
+  if type(all) ~= "table" then
+    check.fail("%s: expected an object with \"train\" and \"valid\" rows", path)
+  end
+  local splits = all.train and all or all[name] or beside and all[fs.basename(beside)]
+  return splits or check.choose(path, "configuration", name, all), path
+end
+
+local function from_dataset(room, folder, splits_path)
+  local arrays = load_arrays(folder)
+  local splits, path = find_splits(room, folder, splits_path)
+  local count, split_of = #arrays.xyzs, {}
+  if type(splits) ~= "table" or type(splits.train) ~= "table" or type(splits.valid or {}) ~= "table" then
+    check.fail("%s: \"train\" and \"valid\" must be lists of rows", path)
+  elseif (splits.count or count) ~= count then
+    check.fail("%s: the splits are for %s rows, but %s has %d", path, tostring(splits.count), folder, count)
+  elseif room.sample_rate ~= DATASET_RATE then
+    check.fail("%s: the data set is at %d Hz, but the room at %d", room.name, DATASET_RATE, room.sample_rate)
+  end
+  for _, split in ipairs { "train", "valid" } do
+    for _, row in ipairs(splits[split] or {}) do
+      if type(row) ~= "number" or row % 1 ~= 0 or row < 0 or row >= count or split_of[row + 1] then
+        check.fail("%s: %s row %s is listed twice, or is not one of 0 to %d", path, split, tostring(row), count - 1)
+      end
+      split_of[row + 1] = split
+    end
+  end
+  local result = { room = room, train = {}, valid = {}, test = {}, dataset = arrays }
+  result.inputs = { path, fs.join(folder, "xyzs.npy"), fs.join(folder, "RIRs.npy"), room.path }
+  for row, position in ipairs(arrays.xyzs:tolist()) do
+    local what = ("%s: row %d"):format(folder, row - 1)
+    room:check_inside(position, what)
+    table.insert(result[split_of[row] or "test"], {
+      position = position,
+      row = row,
+      read = function() return check_recording(arrays.RIRs[row], what) end,
+    })
+  end
+  return result
+end
+
+--- Gathers a room's recordings.
+---@param room Room|string
+---@param options { responses: Tensor[]?, data: string?, splits: string? }
+---@return Capture
+function capture.open(room, options)
+  room = type(room) == "string" and onda.room.load(room) or room
+  if not onda.room.is_room(room) then
+    check.fail("expected a room or the path of a room file, got %s", type(room))
+  elseif options.data then
+    return from_dataset(room, options.data, options.splits)
+  end
+  return from_measurements(room, options.responses)
+end
+
+return capture

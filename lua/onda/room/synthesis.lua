@@ -1,0 +1,84 @@
+--- Impulse responses from specular paths.
+local check = require "onda.check"
+local onda = require "onda"
+
+local signal = onda.signal
+
+local synthesis = {}
+
+local SIZE, TAPS = 1024, 512
+local LEAD = 32 -- samples before an arrival, where a fractional delay rings
+local BATCH = 2048
+
+local MATERIAL_OCTAVES = { 125, 250, 500, 1000, 2000, 4000, 8000, 16000 }
+
+--- A function that turns paths' gains and delays into arrivals for `onda.signal.delayed_sum`: minimum-phase filters
+--- whose log gains run straight between the given frequencies on a log axis, delayed to a fraction of a sample. It has
+--- gradients for both gains and delays.
+---@param frequencies number[] [B], hertz
+---@param sample_rate number
+---@return fun(log_gains: Tensor, delays: Tensor): table from natural logs [P, B] and samples [P] to `log_spectra`,
+--- `delays` and `window`, and the `fractions` of a sample that the filters hold
+---@usage local arrive = require("onda.room.synthesis").arrivals({ 500, 4000 }, 48000)
+--- local one = arrive(onda.tensor { { 0, -1 } }, onda.tensor { 100.5 })
+--- return onda.signal.delayed_sum(one.log_spectra, one.delays, 200, one.window):argmax()
+function synthesis.arrivals(frequencies, sample_rate)
+  local hats = signal.hat_basis(onda.log(frequencies), signal.rfftfreq(SIZE, sample_rate):clamp(1):log())
+  local delay = onda.complex(0, signal.rfftfreq(SIZE, -2 * math.pi)):to "complex64"
+  local basis = onda.cat { signal.minimum_phase_log(hats), delay:unsqueeze(1) }:view_as_real():flatten(2)
+  local time = onda.arange(0, TAPS - 1)
+  local ramps = onda.minimum(time / (LEAD - 4), (TAPS - time) / (TAPS / 2)):clamp(0, 1)
+  local window = (ramps * (math.pi / 2)):sin():square()
+  return function(log_gains, delays)
+    local whole = delays:detach():round() - LEAD
+    local weights = onda.cat({ log_gains, (delays - whole):to(log_gains.dtype):unsqueeze(2) }, 2)
+    local log_spectra = weights:matmul(basis):reshape(#delays, SIZE / 2 + 1, 2):view_as_complex()
+    return { log_spectra = log_spectra, delays = whole, window = window, fractions = delays - whole - LEAD }
+  end
+end
+
+-- [surfaces, octaves]. Absorption is a share of energy, and paths carry pressure.
+local function log_reflections(room)
+  local rows = {}
+  for i, surface in ipairs(room.surfaces) do
+    local material = room.materials[surface.name] or room.materials.default
+    local absorption = material and material.absorption
+      or check.fail("%s: surface %q has no absorption: give it, or \"default\", a material", room.name, surface.name)
+    absorption = type(absorption) == "table" and absorption or { absorption }
+    rows[i] = {}
+    for band = 1, #MATERIAL_OCTAVES do
+      rows[i][band] = math.log(math.max(1 - absorption[math.min(band, #absorption)], 1e-8)) / 2
+    end
+  end
+  return onda.tensor(rows)
+end
+
+--- Simulates the response at a listener from image sources alone, for an omnidirectional source with a gain of 1 at
+--- 1 m and the room's `materials`. A 10 Hz high-pass removes the offset that dense echoes of one sign build up.
+---@param room Room
+---@param listener number[]
+---@param options? { length: integer, max_order: integer, source: number[] } half a second, and the room's own
+---@return Tensor [length]
+---@usage local room = onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1 },
+---   materials = { default = { absorption = 0.3 } } }
+--- return require("onda.room.synthesis").response(room, { 3, 2, 1.5 }, { length = 4800 }):argmax()
+function synthesis.response(room, listener, options)
+  local rate = room.sample_rate
+  options = check.options("response", options,
+    { length = math.ceil(rate / 2), max_order = room.max_order, source = false })
+  local length, per_metre = check.count("response", "length", options.length), rate / room.speed_of_sound
+  local paths = room:trace(listener,
+    { max_order = options.max_order, source = options.source, max_length = (length + LEAD) / per_metre })
+  local arrive, reflections = synthesis.arrivals(MATERIAL_OCTAVES, rate), log_reflections(room)
+  local total = onda.zeros(length)
+  for first = 1, paths.count, BATCH do
+    local range = { { first, math.min(first + BATCH - 1, paths.count) } }
+    local metres = paths.length[range]
+    local batch = arrive(paths.bounces[range]:matmul(reflections) - metres:log():float():unsqueeze(2),
+      metres * per_metre)
+    total = total + signal.delayed_sum(batch.log_spectra, batch.delays, length, batch.window)
+  end
+  return signal.butterworth(total, { sample_rate = rate, low = 10, order = 2 })
+end
+
+return synthesis
