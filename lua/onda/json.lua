@@ -3,6 +3,7 @@ local check = require "onda.check"
 local fs = require "onda.fs"
 local onda = require "onda"
 local parser = require("cjson").new()
+local utf8 = require "onda.utf8"
 
 parser.decode_invalid_numbers(false)
 parser.decode_max_depth(200)
@@ -150,13 +151,26 @@ function json.encode(value, options)
   return encode(value, options.indent and "" or false, {}, "value")
 end
 
---- The value in a JSON file.
+local function find_stray_byte(text)
+  for place, bytes in text:gmatch "()([\128-\255][\128-\191]*)" do
+    if utf8.repair(bytes) ~= bytes then
+      return place
+    end
+  end
+end
+
+--- The value in a JSON file, which must be UTF-8, or UTF-16 with a byte-order mark.
 ---@param path string
 ---@return any
 ---@usage onda.json.write("room.json", { box = { 5, 4, 3 } })
 --- return onda.json.read("room.json").box
 function json.read(path)
-  return json.decode(fs.read(path), path)
+  local text = without_mark(fs.read(path))
+  local stray = find_stray_byte(text)
+  if stray then
+    refuse(text, path, stray, "this is not UTF-8: save the file as UTF-8")
+  end
+  return json.decode(text, path)
 end
 
 --- Writes a value as indented JSON.

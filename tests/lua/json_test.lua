@@ -19,9 +19,15 @@ describe("onda.json", function()
       values[#values + 1] = string.char(i)
     end
     values[#values + 1] = { 2 ^ 53, 5e-324, 1.7976931348623157e308 }
+    assert.same(values, json.decode(json.encode(values, { indent = true })))
+  end)
+
+  it("reads a file in UTF-8, and refuses one in a code page", function()
     local path = support.folder() .. "/x.json"
-    json.write(path, values)
-    assert.same(values, json.read(path))
+    json.write(path, { "Büro 室 😀" })
+    assert.same({ "Büro 室 😀" }, json.read(path))
+    support.write(path, '["é",\n"B\252ro"]')
+    support.fails(function() json.read(path) end, "x.json: line 2, column 3: this is not UTF-8")
   end)
 
   it("reads UTF-8 and UTF-16 with a byte-order mark", function()

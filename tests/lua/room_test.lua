@@ -76,7 +76,6 @@ describe("a room", function()
     ['surface 1 ("p"): it is not planar'] = panel("p", { 0, 0, 1 }, { 1, 0, 1 }, { 1, 1, 1.1 }, { 0, 1, 1 }),
     ['surface 1 ("p"): its edges 2 and 4 cross'] = panel("p", { 0, 0, 1 }, { 1, 0, 1 }, { 0, 1, 1 }, { 1, 1, 1 }),
     ['surface 1: the name "x1" is taken by a wall of the box'] = panel("x1", { 0, 0, 1 }, { 1, 0, 1 }, { 0, 1, 1 }),
-    ['surface 1 ("caf\239\191\189"): name: it is not UTF-8'] = panel("caf\233", { 0, 0, 1 }, { 1, 0, 1 }, { 0, 1, 1 }),
     ['surface 1: "name" is missing'] = panel(nil, { 0, 0, 1 }, { 1, 0, 1 }, { 0, 1, 1 }),
     ['materials: unknown surface "flor" (did you mean "floor"?)'] = { materials = { flor = {} } },
     ['materials: "x0": absorption: expected a number from 0 to 1'] = { materials = { x0 = { absorption = { 30 } } } },
@@ -97,6 +96,12 @@ describe("a room", function()
       support.fails(function() onda.room.load(saved(onda.json.encode(fields))) end, "room.json: " .. message)
     end)
   end
+
+  it("refuses a name that is not UTF-8, from a file or a script", function()
+    local fields = panel("caf\233", { 0, 0, 1 }, { 1, 0, 1 }, { 0, 1, 1 })
+    support.fails(function() onda.room.load(saved(onda.json.encode(fields))) end, "room.json: line 1", "not UTF-8")
+    support.fails(function() onda.room.new(fields) end, 'surface 1 ("caf\239\191\189"): name: it is not UTF-8')
+  end)
 
   it("names a file that is missing, cut short or no room at all", function()
     support.fails(function() onda.room.load "nowhere.json" end, "nowhere.json")

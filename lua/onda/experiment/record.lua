@@ -89,7 +89,7 @@ end
 --- The record in a folder, or nil when the folder is not a run.
 function record.find(folder)
   local path = fs.join(folder, "run.json")
-  local ok, found = pcall(json.read, path)
+  local ok, found = pcall(function() return json.decode(fs.read(path), path) end) -- its paths need not be UTF-8
   if not ok and fs.exists(path) and fs.read(path):find '"program": "onda"' then
     error(found, 0)
   elseif not ok or type(found) ~= "table" or found.program ~= "onda" then
