@@ -13,8 +13,14 @@ function arguments.parser(name, description, example)
   local parser = argparse(name, description, "Example:\n  " .. example):help_max_width(100):usage_max_width(100)
   function parser.error(_, message)
     io.stderr:write(("%s: %s\nTry `%s --help`.\n"):format(name, message, name))
-    os.exit(2)
+    os.exit(2, true)
   end
+  parser:add_help {
+    action = function()
+      io.stdout:write(parser:get_help(), "\n")
+      os.exit(0, true) -- closing the state frees what the leak checker would report
+    end,
+  }
   return parser
 end
 

@@ -104,7 +104,7 @@ return function(words)
     else
       io.stderr:write(("onda: the command ended before it had made %s again\n"):format(arguments.run))
     end
-    exit(verdict and verdict.match and 0 or 1)
+    exit(verdict and verdict.match and 0 or 1, true)
   end
   folder.rerun = {
     before = fs.remove,

@@ -50,26 +50,55 @@ local function real(x)
   return x:is_complex() and x:view_as_real() or x
 end
 
--- All gradients as one vector of doubles, followed by a 1 for each parameter that has one. Doubles hold a sum of
--- singles almost always exactly, so the order in which ranks are added does not matter.
-local function flatten_gradients(params)
+-- Moves the parameters' gradients into `totals`. Doubles hold a sum of singles almost always exactly, so it does not
+-- matter how the units are divided. That is needed: Adam on an L1 loss soon makes much of a difference in rounding.
+local function collect(totals, params)
+  for i, parameter in ipairs(params) do
+    local grad = parameter.grad and real(parameter.grad)
+    totals[i], parameter.grad = grad and (totals[i] and totals[i] + grad or grad:double()) or totals[i], nil
+  end
+end
+
+-- The totals as one vector, followed by a 1 for each parameter that has one.
+local function flatten(totals, params)
   local parts, present = {}, {}
   for i, parameter in ipairs(params) do
-    parts[i] = real(parameter.grad or onda.zeros_like(parameter)):flatten():double()
-    present[i] = parameter.grad and 1 or 0
+    parts[i] = totals[i] and totals[i]:flatten() or onda.zeros(real(parameter):numel(), { dtype = "float64" })
+    present[i] = totals[i] and 1 or 0
   end
   parts[#parts + 1] = onda.tensor(present, "float64")
   return onda.cat(parts)
 end
 
-local function set_gradients(params, flat)
-  local present, first = flat:narrow(1, #flat - #params + 1, #params):tolist(), 1
+local function unflatten(flat, params)
+  local totals, present, first = {}, flat:narrow(1, #flat - #params + 1, #params):tolist(), 1
   for i, parameter in ipairs(params) do
-    local grad = onda.zeros_like(parameter)
-    local parts = real(grad)
-    parts:copy_(flat:narrow(1, first, parts:numel()):reshape(parts.shape))
-    parameter.grad, first = present[i] > 0 and grad or nil, first + parts:numel()
+    local parts = real(parameter:detach())
+    totals[i] = present[i] > 0 and flat:narrow(1, first, parts:numel()):reshape(parts.shape) or nil
+    first = first + parts:numel()
   end
+  return totals
+end
+
+-- Leaves the step's gradients in the parameters, and returns the figures of this rank's units.
+local function find_gradients(job, context, units)
+  local params, found, totals, flat = job.optimizer.params, {}, {}, 0
+  job.optimizer:zero_grad()
+  if #units == 1 and job.shares == 1 then
+    return { learn(job, context, units[1], units.items) }
+  end
+  for share = job.rank, job.shares, job.ranks do
+    totals = {}
+    for u = share, #units, job.shares do
+      found[u] = learn(job, context, units[u], units.items)
+      collect(totals, params)
+    end
+    flat = job.shares > 1 and flatten(totals, params) + flat
+  end
+  for i, total in pairs(flat and unflatten(parallel.sum(flat), params) or totals) do
+    params[i].grad = (params[i]:is_complex() and total:view_as_complex() or total):to(params[i].dtype)
+  end
+  return found
 end
 
 local function check_gradients(job, context)
@@ -82,17 +111,7 @@ end
 
 --- Takes the step, and returns its figures summed over its items.
 function step.take(job, context, units)
-  local optimizer, found, flat = job.optimizer, {}, nil
-  for share = job.rank, job.shares, job.ranks do
-    optimizer:zero_grad()
-    for u = share, #units, job.shares do
-      found[u] = learn(job, context, units[u], units.items)
-    end
-    flat = job.shares > 1 and flatten_gradients(optimizer.params) + (flat or 0)
-  end
-  if flat then
-    set_gradients(optimizer.params, parallel.sum(flat))
-  end
+  local optimizer, found = job.optimizer, find_gradients(job, context, units)
   check_gradients(job, context)
   if job.clip then
     onda.optim.clip_grad_norm(optimizer.params, job.clip)

@@ -4,11 +4,9 @@ local support = require "tests.support"
 
 local function same_weights(space, a, b)
   local first, second = onda.experiment.open(space.folder .. "/" .. a), onda.experiment.open(space.folder .. "/" .. b)
-  local flat = { {}, {} }
-  for i, name in ipairs(onda.check.keys(first:weights())) do
-    flat[1][i], flat[2][i] = first:weights()[name]:flatten(), second:weights()[name]:flatten()
+  for name, x in pairs(first:weights()) do
+    support.close(second:weights()[name], x, 1e-5)
   end
-  support.close(onda.cat(flat[2]), onda.cat(flat[1]), 1e-5)
   support.close(second.history[6].loss, first.history[6].loss, 1e-5)
   assert.same(first:scores(), second:scores())
   return second
