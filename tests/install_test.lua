@@ -1,0 +1,67 @@
+-- Onda from an install and from the .deb, both made from a fresh clone that is then deleted.
+local Workspace = require "tests.lua.experiment.workspace"
+local onda = require "onda"
+local support = require "tests.support"
+
+local function check_main_job(prefix)
+  local space, program = Workspace.new(), support.quote(prefix .. "/bin/onda") .. " "
+  space:write("simulate.lua", support.read "tests/fixtures/simulate.lua")
+  space:run(program .. "simulate.lua")
+  space:run(program .. "room fit room.json --model paper --epochs 4 --length 4800 --out run")
+  local history = onda.experiment.open(space.folder .. "/run").history
+  assert.is_true(history[4].loss < history[1].loss)
+  local scores = onda.json.decode(space:run(program .. "room eval run --json"))
+  assert.is_true(scores.model.mag > 0 and scores.nearest.mag > 0)
+  space:run(program .. "room render run --listener 2,2,1.4 --audio dry.wav --binaural --out heard.wav")
+  local heard = onda.audio.read(space.folder .. "/heard.wav")
+  assert.is_true(#heard == 2 and heard:square():sum(-1):gt(0):all():item())
+  assert.matches("the bits match", space:run(program .. "report run && " .. program .. "rerun run"))
+  assert.matches("^onda.signal.stft", space:run(program .. "help signal.stft"))
+end
+
+local function check_embedding(prefix)
+  local space = Workspace.new()
+  local flags = ("$(PKG_CONFIG_PATH=%s/lib/pkgconfig pkg-config --cflags --libs onda)"):format(prefix)
+  local function build_and_run(source)
+    return space:run(("cc -Wall -Werror %s %s && ./a.out"):format(support.quote(source), flags))
+  end
+  assert.equal("0.500 -0.250 0.125\n", build_and_run(prefix .. "/share/doc/onda/examples/embed.c"))
+  assert.equal("", build_and_run(onda.fs.absolute "tests/engine/embed_test.c"))
+end
+
+describe("with the checkout deleted #slow", function()
+  local space
+  setup(function()
+    space = Workspace.new()
+    space:run(("mkdir origin && tar -C %s --exclude=./.git --exclude=./build --exclude=./runs -c . | tar -x -C origin")
+      :format(support.quote(onda.fs.absolute ".")))
+    space:run "cd origin && git init -q && git add . && git -c user.name=a -c user.email=a@example.org commit -qm a"
+    space:run 'git clone -q "file://$PWD/origin" clone && clone/run install first && cp "$(clone/run package)" onda.deb'
+    space:run "rm -rf origin clone && mv first prefix && dpkg-deb -x onda.deb root"
+  end)
+
+  it("an install runs the main job, and embeds in C", function()
+    check_main_job(space.folder .. "/prefix")
+    check_embedding(space.folder .. "/prefix")
+  end)
+
+  it("the .deb runs the main job, and embeds in C", function()
+    check_main_job(space.folder .. "/root/usr")
+    check_embedding(space.folder .. "/root/usr")
+  end)
+
+  it("the .deb depends on, or suggests, every library that Onda names", function()
+    local control = space:run "dpkg-deb -f onda.deb Depends Suggests"
+    local named = space:run [[grep -aohE 'lib[a-z0-9.-]+\.so\.[0-9]+' -r root/usr/bin root/usr/share/onda | sort -u]]
+    local packages = space:run(("apt-cache depends --installed --important %s; echo %s"):format(
+      control:gsub("%b()", ""):gsub("%a+:", ""):gsub("[,\n]", " "), support.quote(control)))
+    assert.matches("libsndfile", named)
+    for library in named:gmatch "%S+" do
+      local found = false
+      for package in space:run("dpkg -S '*/" .. library .. "'"):gmatch "([^\n:]+)[^\n]*" do
+        found = found or packages:find((package:gsub("t64$", "")), 1, true)
+      end
+      assert(found, library .. " is in none of:\n" .. control)
+    end
+  end)
+end)
