@@ -7,7 +7,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { ALIGNMENT = 64, ALIGNED_FROM = 1024, CACHED_FROM = 32 << 10, CLASSES = 64 * 4, CACHE_SLACK = 16 << 20 };
+enum { ALIGNMENT = 64, ALIGNED_FROM = 1024, CACHED_FROM = 16 << 10, CLASSES = 64 * 4, CACHE_SLACK = 16 << 20 };
+enum { HUGE_FROM = 4 << 20, SPARE_CLASSES = 4 }; // a block up to twice the size beats fresh pages
 
 #if defined(__SANITIZE_ADDRESS__)
 static const bool use_cache = false; // reuse would hide a use after free
@@ -51,6 +52,7 @@ static Header *system_allocate(size_t bytes) {
     if ((double)bytes > (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE)) return NULL;
     start = mmap(NULL, ALIGNMENT + bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (start == MAP_FAILED) return NULL;
+    if (bytes >= HUGE_FROM) madvise(start, ALIGNMENT + bytes, MADV_HUGEPAGE);
   } else if (bytes > (size_t)1 << 36 || posix_memalign(&start, ALIGNMENT, ALIGNMENT + bytes) != 0) {
     return NULL;
   }
@@ -91,18 +93,17 @@ void *onda_allocate(size_t bytes) {
   lock();
   bool refused = until_failure >= 0 && until_failure-- == 0;
   int64_t earlier_peak = usage.peak;
+  for (int i = class; class >= 0 && !refused && !header && i <= class + SPARE_CLASSES; i++) {
+    header = cache[i];
+    if (!header) continue;
+    cache[i] = header->next;
+    bytes = header->bytes;
+    usage.cached -= (int64_t)bytes;
+  }
   usage.live += (int64_t)bytes;
   usage.allocated += (int64_t)bytes;
   if (usage.live > usage.peak) usage.peak = usage.live;
-  if (class >= 0 && !refused) {
-    header = cache[class];
-    if (header) {
-      cache[class] = header->next;
-      usage.cached -= (int64_t)bytes;
-    } else {
-      evicted = evict();
-    }
-  }
+  if (class >= 0 && !refused && !header) evicted = evict();
   unlock();
 
   while (evicted) {

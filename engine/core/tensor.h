@@ -95,6 +95,13 @@ static inline void *onda_at(const OndaTensor *x, int64_t offset) {
   return (char *)x->data + offset * (int64_t)onda_type_size(x->type);
 }
 
+// The start of one block of x, counting in row-major order over its first `rank` dimensions.
+static inline void *onda_block(const OndaTensor *x, int rank, int64_t index) {
+  int64_t offset = 0;
+  for (int axis = rank - 1; axis >= 0; index /= x->size[axis--]) offset += index % x->size[axis] * x->stride[axis];
+  return onda_at(x, offset);
+}
+
 // The first element, or its real part.
 double onda_item(const OndaTensor *x);
 

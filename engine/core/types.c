@@ -83,11 +83,38 @@ static void convert_real(OndaRun to, OndaRun from, int64_t count) {
   }
 }
 
+// The conversions that arithmetic makes all the time, as loops that the compiler can vectorise.
+static bool convert_common(OndaRun to, OndaRun from, int64_t count) {
+  if (to.step != 1 || from.step != 1) return false;
+  float *restrict single = to.data;
+  const float *restrict given = from.data;
+  if (from.type == ONDA_FLOAT32 && to.type == ONDA_FLOAT64) {
+    for (int64_t i = 0; i < count; i++) ((double *)to.data)[i] = given[i];
+  } else if (from.type == ONDA_FLOAT64 && to.type == ONDA_FLOAT32) {
+    for (int64_t i = 0; i < count; i++) single[i] = (float)((const double *)from.data)[i];
+  } else if (from.type == ONDA_FLOAT32 && to.type == ONDA_COMPLEX64) {
+    for (int64_t i = 0; i < count; i++) {
+      single[2 * i] = given[i];
+      single[2 * i + 1] = 0;
+    }
+  } else if (from.type == ONDA_COMPLEX64 && to.type == ONDA_FLOAT32) {
+    for (int64_t i = 0; i < count; i++) single[i] = given[2 * i];
+  } else if (from.type == ONDA_BOOL && to.type == ONDA_FLOAT32) {
+    for (int64_t i = 0; i < count; i++) single[i] = ((const uint8_t *)from.data)[i] != 0;
+  } else if (from.type == ONDA_FLOAT32 && to.type == ONDA_BOOL) {
+    for (int64_t i = 0; i < count; i++) ((uint8_t *)to.data)[i] = given[i] != 0;
+  } else {
+    return false;
+  }
+  return true;
+}
+
 void onda_convert(OndaRun to, OndaRun from, int64_t count) {
   if (to.type == from.type) {
     move(to, from, count);
     return;
   }
+  if (convert_common(to, from, count)) return;
   int64_t distinct = from.step == 0 && count > 1 ? 1 : count;
   convert_real(part(to, 0), part(from, 0), distinct);
   if (onda_is_complex(to.type)) {

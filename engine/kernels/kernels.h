@@ -63,6 +63,12 @@ typedef struct {
   int64_t taps;
 } OndaFilterJob;
 
+// Rows of `count` samples at any addresses.
+typedef struct {
+  const void *at[ONDA_MOST_LANES];
+  int64_t count;
+} OndaRows;
+
 // The sliding windows over dense planes [channels, height, width], as a matrix that is never stored. Row
 // channel * taps + tap, at position y * columns + x, is the element at (y, x) * step + offsets[tap], or 0 outside.
 typedef struct {
@@ -119,6 +125,9 @@ typedef struct {
   void (*filters)(const OndaFilterJob *job, void *taps, const void *log_spectra, int rows, void *work);
   void (*filters_backward)(const OndaFilterJob *job, void *gradient, const void *log_spectra,
                            const void *const *tap_gradients, int rows, void *work);
+  // The first `count` samples of the circular convolutions, or correlations, of rows padded to 2 * size samples.
+  void (*cyclic)(const OndaFftPlan *plan, void *out, int64_t count, const OndaRows *a, const OndaRows *b, int rows,
+                 bool correlate, void *work);
 
   // Outputs and positions are ranges {first, end}. `work` holds ONDA_TILE values for each row of the windows.
   void (*convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work);

@@ -8,11 +8,15 @@ typedef struct {
   int64_t key, index;
 } Entry;
 
-// Integers that sort as the elements of x do, dense, with dimension `dim` last.
-static OndaTensor *sort_keys(OndaTensor *x, int64_t dim, bool descending, bool nan_first) {
+static OndaTensor *last_axis(OndaTensor *x, int64_t dim) {
   if (x && onda_is_complex(x->type)) return onda_fail("complex numbers have no order: use abs or real");
+  return onda_transpose(onda_detach(x), dim, -1);
+}
+
+// Integers that sort as the elements of x do, dense, with dimension `dim` last.
+static OndaTensor *sort_keys(OndaTensor *x, int64_t dim, bool descending) {
   bool whole = x && !onda_is_inexact(x->type);
-  OndaTensor *keys = onda_copy(onda_transpose(onda_detach(x), dim, -1), whole ? ONDA_INT64 : ONDA_FLOAT64);
+  OndaTensor *keys = onda_copy(last_axis(x, dim), whole ? ONDA_INT64 : ONDA_FLOAT64);
   for (int64_t i = 0, count = keys ? onda_numel(keys) : 0; i < count; i++) {
     union Bits {
       double real;
@@ -20,8 +24,8 @@ static OndaTensor *sort_keys(OndaTensor *x, int64_t dim, bool descending, bool n
     } *element = (union Bits *)keys->data + i;
     bool nan = !whole && isnan(element->real);
     if (!whole && element->whole < 0) element->whole = INT64_MIN - element->whole;
+    if (nan) element->whole = INT64_MAX;
     if (descending) element->whole = ~element->whole;
-    if (nan) element->whole = nan_first ? INT64_MIN : INT64_MAX;
   }
   return keys;
 }
@@ -35,19 +39,33 @@ static OndaPicked pick(OndaTensor *x, int64_t dim, OndaTensor *last_indices, boo
   return values && indices ? (OndaPicked){values, indices} : (OndaPicked){0};
 }
 
+// The first NaN, or else the first of the largest or smallest. Inlined once for each type.
+static inline int64_t find_extreme(const void *row, int64_t size, bool wide, double sign) {
+  int64_t best = 0;
+  double record = -INFINITY;
+  for (int64_t i = 0; i < size; i++) {
+    double value = sign * (wide ? ((const double *)row)[i] : ((const float *)row)[i]);
+    if (value <= record) continue;
+    if (isnan(value)) return i;
+    best = i;
+    record = value;
+  }
+  return best;
+}
+
 OndaPicked onda_extreme(OndaTensor *x, int64_t dim, bool keepdim, bool largest) {
-  OndaTensor *keys = sort_keys(x, dim, largest, true);
-  OndaTensor *indices = keys ? onda_empty(ONDA_INT64, onda_with_last(keys->shape, 1)) : NULL;
+  OndaTensor *rows = last_axis(x, dim);
+  rows = rows ? onda_dense(rows, x->type == ONDA_FLOAT32 ? ONDA_FLOAT32 : ONDA_FLOAT64) : NULL;
+  OndaTensor *indices = rows ? onda_empty(ONDA_INT64, onda_with_last(rows->shape, 1)) : NULL;
   if (!indices) return (OndaPicked){0};
-  int64_t size = onda_last_size(keys);
+  int64_t size = onda_last_size(rows);
   if (size == 0)
     return (OndaPicked){.values = onda_fail("shape %s has no elements to choose from", ONDA_TEXT(x->shape))};
-  for (int64_t row = 0, rows = onda_numel(indices); row < rows; row++) {
-    const int64_t *key = onda_at(keys, row * size);
-    int64_t best = 0;
-    for (int64_t i = 1; i < size; i++)
-      if (key[i] < key[best]) best = i;
-    ((int64_t *)indices->data)[row] = best + 1;
+  for (int64_t i = 0, count = onda_numel(indices); i < count; i++) {
+    const void *row = onda_at(rows, i * size);
+    double sign = largest ? 1 : -1;
+    ((int64_t *)indices->data)[i] =
+        1 + (rows->type == ONDA_FLOAT32 ? find_extreme(row, size, false, sign) : find_extreme(row, size, true, sign));
   }
   return pick(x, dim, indices, keepdim);
 }
@@ -59,7 +77,7 @@ static int by_key(const void *first, const void *second) {
 
 // The indices that sort dimension `dim`, with that dimension last.
 static OndaTensor *sorting_indices(OndaTensor *x, int64_t dim, bool descending) {
-  OndaTensor *keys = sort_keys(x, dim, descending, descending);
+  OndaTensor *keys = sort_keys(x, dim, descending);
   OndaTensor *indices = keys ? onda_empty(ONDA_INT64, keys->shape) : NULL;
   Entry *entries = indices ? onda_scratch(onda_last_size(keys), sizeof(Entry)) : NULL;
   if (!entries) return NULL;

@@ -4,24 +4,6 @@
 
 #include <math.h>
 
-OndaTensor *onda_fftconvolve(OndaTensor *x, OndaTensor *h, int64_t length) {
-  if (!x || !h) return NULL;
-  OndaType type = onda_inexact_type(onda_result_type((OndaTensor *[]){x, h}, 2));
-  x = onda_as_signal(onda_is_complex(type) ? x : onda_to(x, type), "x");
-  h = x ? onda_as_signal(onda_is_complex(type) ? h : onda_to(h, type), "h") : NULL;
-  if (!h) return NULL;
-  OndaShape both;
-  if (!onda_broadcast_shapes(onda_with_last(x->shape, 1), onda_with_last(h->shape, 1), &both))
-    return onda_fail("shapes %s and %s do not broadcast before their last dimension", ONDA_TEXT(x->shape),
-                     ONDA_TEXT(h->shape));
-  if (length < 0) return onda_fail("length must be at least 1");
-  if (length == 0) length = onda_last_size(x) + onda_last_size(h) - 1;
-  int64_t x_used = onda_least(onda_last_size(x), length), h_used = onda_least(onda_last_size(h), length);
-  int64_t full = x_used + h_used - 1, size = onda_fast_size(full);
-  OndaTensor *product = onda_mul(onda_rfft(onda_resize(x, x_used), size), onda_rfft(onda_resize(h, h_used), size));
-  return onda_resize(onda_resize(onda_irfft(product, size), onda_least(full, length)), length);
-}
-
 // The first size / 2 + 1 points, with the weight of their mirror images folded onto them.
 static OndaTensor *fold(OndaTensor *x, int64_t size) {
   OndaTensor *weights = onda_full(ONDA_FLOAT64, ONDA_SHAPE(size / 2 + 1), 2);

@@ -29,8 +29,10 @@ bool onda_settle_framing(OndaFraming *framing, OndaType type);
 // x, padded as a settled framing asks.
 OndaTensor *onda_pad_for_frames(OndaTensor *x, const OndaFraming *framing);
 
-// filter.c
+// convolve.c
 OndaTensor *onda_fftconvolve(OndaTensor *x, OndaTensor *h, int64_t length); // a length of 0 means all
+
+// filter.c
 OndaTensor *onda_hilbert(OndaTensor *x);
 OndaTensor *onda_minimum_phase_log(OndaTensor *log_magnitude, int64_t size);
 OndaTensor *onda_minimum_phase(OndaTensor *h, int64_t size);

@@ -68,6 +68,7 @@ local function resample(responses, from, to)
   local taps = responses:size(-1)
   local offsets = (seconds(math.ceil(taps * to / from), to) - seconds(taps, from):unsqueeze(2)) * math.min(from, to)
   local pulses = offsets:sinc() * (offsets:clamp(-RINGING, RINGING) * (math.pi / 2 / RINGING)):cos():square()
+  pulses = pulses * offsets:abs():lt(RINGING) -- exact zeros: subnormal ones would slow the product a hundredfold
   return responses:matmul((pulses / pulses:sum(2, true):clamp(0.5)):float())
 end
 

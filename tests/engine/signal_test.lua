@@ -161,11 +161,13 @@ end)
 
 describe("filters", function()
   it("convolve as the sum of products does", function()
-    for _, sizes in ipairs { { 1, 1 }, { 5, 3 }, { 3, 50 }, { 9000, 777 } } do
-      local x, h = onda.randn(2, sizes[1]), onda.randn(sizes[2])
+    for _, sizes in ipairs { { 1, 1 }, { 5, 3 }, { 3, 50 }, { 9000, 777 }, { 300, 200, 19 }, { 40000, 100 } } do
+      local x, h = onda.randn(sizes[3] or 2, sizes[1]), onda.randn(sizes[2])
       local expected = x:double():pad { sizes[2] - 1, sizes[2] - 1 }:unfold(2, sizes[2], 1):matmul(h:flip(1))
       close(signal.fftconvolve(x, h), expected)
+      close(signal.fftconvolve(h, x), expected)
       close(signal.fftconvolve(x, h, { length = 4 }), expected:resize(4))
+      onda.gradcheck(signal.fftconvolve, { x, h }, { samples = 3, atol = 1e-4 })
     end
     fails(function() signal.fftconvolve(onda.ones(2, 5), onda.ones(3, 4)) end, "[2, 5] and [3, 4]")
   end)

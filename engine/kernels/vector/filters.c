@@ -1,4 +1,4 @@
-// Windowed filters from complex log spectra, one filter in each lane.
+// Filters, one in each lane: making them from complex log spectra, and convolving with them.
 #include "kernels/vector/functions.h"
 #include "kernels/vector/lanes.h"
 #include "kernels/vector/variant.h"
@@ -32,4 +32,22 @@ void VARIANT(filters_backward)(const OndaFilterJob *job, void *gradient, const v
   load_spectra(plan, spectra, log_spectra, rows);
   for (int64_t k = 0; k < bins; k++) z[k] = times(z[k], conjugate(spectra[k]));
   VARIANT(store_rows)(gradient, 2 * bins, rows, z, 2 * bins, NULL, false);
+}
+
+static void transform_rows(const OndaFftPlan *plan, cvec *z, const OndaRows *given, int rows) {
+  Rows from = {{0}};
+  for (int i = 0; i < rows; i++) from.at[i] = given->at[i];
+  VARIANT(load_rows)(z, plan->place, plan->size, from.at, rows, given->count, NULL);
+  VARIANT(real_forward)(plan, z, 1, 1);
+}
+
+void VARIANT(cyclic)(const OndaFftPlan *plan, void *out, int64_t count, const OndaRows *a, const OndaRows *b, int rows,
+                     bool correlate, void *work) {
+  cvec *product = work_array(plan, work, 0), *z = work_array(plan, work, 1);
+  real scale = (real)(0.5 / (double)plan->size);
+  transform_rows(plan, product, a, rows);
+  transform_rows(plan, z, b, rows);
+  for (int64_t k = 0; k <= plan->size; k++) product[k] = times(product[k], correlate ? conjugate(z[k]) : z[k]);
+  VARIANT(real_inverse)(plan, z, product, scale, scale);
+  VARIANT(store_rows)(out, count, rows, z, count, NULL, false);
 }

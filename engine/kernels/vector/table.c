@@ -17,6 +17,7 @@ const OndaKernels VARIANT(table) = {
     .spectral_distance = VARIANT(spectral_distance),
     .filters = VARIANT(filters),
     .filters_backward = VARIANT(filters_backward),
+    .cyclic = VARIANT(cyclic),
     .convolve = VARIANT(convolve),
     .correlate = VARIANT(correlate),
     .activation_backward = VARIANT(activation_backward),

@@ -16,6 +16,7 @@ DECLARE(split_row);
 DECLARE(spectral_distance);
 DECLARE(filters);
 DECLARE(filters_backward);
+DECLARE(cyclic);
 DECLARE(convolve);
 DECLARE(correlate);
 DECLARE(activation_backward);

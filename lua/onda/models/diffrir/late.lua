@@ -29,14 +29,15 @@ function Late:init(rate, length)
   self.distances = nn.buffer(onda.ones(3)) -- the least, typical and greatest among the measurements
 end
 
+-- [..., frames, bins], which is how the transform lays them out.
 function Late:spectra(x)
-  return signal.stft(x, { n_fft = self.size, hop = self.size / 2, window = self.window, pad_mode = "constant" })
+  return signal.stft(x, { n_fft = self.size, hop = self.size / 2, window = self.window, pad_mode = "constant" }):t()
 end
 
 -- Starts level, decay and floor from a straight line through each band's mean log power.
 function Late:start_from(responses, distances, speed)
   local weights = self.to_bins + 1e-9
-  local bin_power = self:spectra(responses):abs():square():mean(1) / (self.size / 2)
+  local bin_power = self:spectra(responses):abs():square():mean(1):t() / (self.size / 2)
   local power = (weights / weights:sum(2, true)):matmul(bin_power)
   local frames = math.max(power:sum(1):gt(0):sum():item() - 2, 2) -- short recordings end in zeros
   local seconds, logs = self.frame_seconds:resize(frames), (power:resize(frames) + 1e-14 * power:max()):log() / 2
@@ -68,9 +69,9 @@ end
 function Late:forward(view)
   local shape = (self.shape + view.nearness * self.nearness):matmul(view.shape_weights)
   local decaying = self.level - self.log_decay:exp() * self.frame_seconds + shape
-  local gains = self.to_bins:t():matmul(self.floor + (2 * (decaying - self.floor)):softplus() / 2):exp()
+  local gains = (self.floor + (2 * (decaying - self.floor)):softplus() / 2):t():matmul(self.to_bins):exp()
   local framing = { n_fft = self.size, hop = self.size / 2, window = self.window, length = self.length }
-  local shaped = signal.istft(self:spectra(self.noise) * gains, framing)
+  local shaped = signal.istft((self:spectra(self.noise) * gains):t(), framing)
   local rise = onda.interp(view.after, RISE_KNOTS, self.rise:resize(#RISE_KNOTS)):exp() * view.started
   return shaped * rise:pad({ 0, self.length - #rise }, { value = 1 })
 end
