@@ -32,8 +32,9 @@ local function describe(self, finished)
   end
   if finished then
     words[#words + 1] = "in " .. duration(elapsed)
-  elseif self.done > self.first then
-    words[#words + 1] = duration(elapsed * math.max(self.total - self.done, 0) / (self.done - self.first)) .. " left"
+  elseif self.done > self.older.done then
+    local pace = (onda.clock() - self.older.time) / (self.done - self.older.done)
+    words[#words + 1] = duration(pace * math.max(self.total - self.done, 0)) .. " left"
   end
   local label, text = self.label == "" and "" or self.label .. " ", table.concat(words, "  ")
   if not self.terminal then
@@ -57,8 +58,10 @@ end
 function progress.bar(total, options)
   options = check.options("progress.bar", options, { label = "", done = 0, quiet = false })
   local terminal = ffi.C.isatty(2) == 1 and os.getenv "TERM" ~= "dumb"
+  local mark = { time = onda.clock(), done = options.done }
   return setmetatable({
-    total = check.count("progress.bar", "total", total, 0), done = options.done, first = options.done, values = {},
+    total = check.count("progress.bar", "total", total, 0), done = options.done, values = {},
+    older = mark, newer = mark,
     label = options.label, quiet = options.quiet or onda.parallel.rank() > 1, terminal = terminal,
     started = onda.clock(), due = onda.clock() + (terminal and 0 or 1),
   }, Bar)
@@ -71,6 +74,10 @@ end
 ---@usage onda.progress.bar(10, { quiet = true }):update(4, { loss = 0.25 })
 function Bar:update(done, values, note)
   self.done, self.note = done or self.done + 1, note
+  -- The time left follows the pace over the last tenth or two of the work, since later steps may cost more.
+  if self.done - self.newer.done >= self.total / 10 then
+    self.older, self.newer = self.newer, { time = onda.clock(), done = self.done }
+  end
   for name, value in pairs(values or {}) do
     self.values[name] = onda.is_tensor(value) and value:item() or value
   end

@@ -22,6 +22,11 @@ describe("onda.progress", function()
     assert.not_matches("[\r\27]", result.err)
   end)
 
+  it("follows a change of pace", function()
+    local result = support.onda { "-e", (SCRIPT:gsub("now %+ 2", "now + (i <= 40 and 1 or 10)")) }
+    assert.matches("90/120  loss 0.01429  5:00 left", result.err, 1, true)
+  end)
+
   it("redraws one line in a terminal", function()
     local command = support.program .. " " .. support.write(support.folder() .. "/bar.lua", SCRIPT)
     local screen = support.shell("TERM=xterm script -qec " .. support.quote(command) .. " /dev/null").out
