@@ -18,7 +18,8 @@ print "The gradient agrees with finite differences."
 
 local room, responses = settings.room, nil
 if room == "" then
-  room, responses = diffrir.simulate(diffrir.example().room, { length = 9600 })
+  room = diffrir.example().room
+  responses = diffrir.simulate(room, { length = 9600 })
 end
 
 local runs = {}

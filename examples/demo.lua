@@ -22,7 +22,7 @@ local truth = onda.room.new(description):with {
     floor = { absorption = { 0.1, 0.15, 0.25, 0.4, 0.55, 0.65, 0.7 } },
   },
 }
-local _, responses = diffrir.simulate(truth, { length = 19200, max_order = 24 })
+local responses = diffrir.simulate(truth, { length = 19200, max_order = 24 })
 onda.fs.make_folder(folder .. "/rirs")
 for i, measurement in ipairs(measurements) do
   onda.audio.write(folder .. "/" .. measurement.file, responses[i], 48000)

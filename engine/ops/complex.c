@@ -59,7 +59,7 @@ static bool angle_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads)
   OndaTensor *z = node->saved[0], *size = onda_abs(z);
   OndaTensor *tiny = onda_lt(size, onda_number(onda_is_double(z->type) ? 1e-154 : 1e-19));
   OndaTensor *speed = onda_where(tiny, onda_number(0), onda_div(grad, size));
-  grads[0] = onda_mul(onda_sign(z), onda_complex(onda_number(0), speed));
+  grads[0] = onda_mul(onda_mul(onda_sign(z), speed), onda_complex(onda_number(0), onda_number(1)));
   return true;
 }
 

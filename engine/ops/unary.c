@@ -33,7 +33,7 @@ static OndaTensor *flat(OndaTensor *grad) { return onda_zeros(grad->type, grad->
 static OndaTensor *turning(OndaTensor *grad, OndaTensor *z) {
   if (!onda_is_complex(z->type)) return flat(grad);
   OndaTensor *unit = onda_sign(z), *size = onda_abs(z);
-  OndaTensor *across = onda_sub(grad, onda_mul(unit, onda_real(onda_mul_conj(grad, unit))));
+  OndaTensor *across = onda_scale(onda_sub(grad, onda_mul_conj(onda_square(unit), grad)), 0.5);
   return onda_where(onda_eq(size, onda_number(0)), onda_number(0), onda_div(across, size));
 }
 

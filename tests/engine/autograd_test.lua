@@ -98,7 +98,7 @@ describe("an op in Lua", function()
     fails(function() onda.gradcheck(wrong, { onda.tensor { 0, 3 } }) end, "for element 2 of input 1 [2]")
   end)
 
-  it("runs in a loop of 100,000 passes", function()
+  it("runs in a loop of 100,000 passes #slow", function()
     local x, one = onda.ones():requires_grad(), onda.ones()
     for _ = 1, 100000 do
       scaled_product(x, 2, one):backward()
@@ -132,7 +132,8 @@ describe("an error", function()
   end)
 
   it("names the argument, and suggests the nearest option", function()
-    assert.equal('fit.lua:2: sum: unknown option "keepdims" (did you mean "keepdim"?)', message "a:sum { keepdims = true }")
+    assert.equal('fit.lua:2: sum: unknown option "keepdims" (did you mean "keepdim"?)',
+      message "a:sum { keepdims = true }")
     assert.equal("fit.lua:2: add: b: expected a tensor, got string", message "a:add 'one'")
     assert.matches("too many arguments", message "a:sin(1)")
     assert.matches("out of memory", message "onda.zeros(2 ^ 20, 2 ^ 19)")
@@ -193,18 +194,17 @@ describe("memory", function()
       onda.signal.spectral_distance(y, y:detach():cos(), { n_fft = 32 }):sum():backward()
       return x.grad
     end
-    local expected, after, ok, result = work(), 0, nil, nil
+    local expected, after = work(), 0
     collectgarbage()
     local before = onda.memory().live
     repeat
       fail_allocation(after)
-      ok, result = pcall(work)
+      local ok, result = pcall(work)
       fail_allocation(-1)
-      assert.is_true(ok or result:find "out of memory" ~= nil, result)
+      assert.is_true(ok and result:equal(expected) or result:find "out of memory" ~= nil, result)
       after = after + 1
     until ok
-    assert.is_true(after > 200 and result:equal(expected))
-    result = nil -- luacheck: ignore 311
+    assert.is_true(after > 200)
     collectgarbage()
     assert.is_true(onda.memory().live <= before)
   end)

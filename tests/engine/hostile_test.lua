@@ -61,7 +61,8 @@ describe("random arguments", function()
             end
           end
           local ok, result = pcall(native[row.module][row.name], arguments)
-          if ok and onda.is_tensor(result) and result:numel() < 1e5 and onda.prod(onda.maximum(result.shape, 1)):item() < 1e5 then
+          if ok and onda.is_tensor(result) and result:numel() < 1e5
+            and onda.prod(onda.maximum(result.shape, 1)):item() < 1e5 then
             assert.is_string(tostring(result))
             if result:needs_grad() then
               result:backward(onda.ones_like(result))

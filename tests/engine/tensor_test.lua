@@ -126,7 +126,8 @@ describe("elementwise functions", function()
     tanh = { math.tanh, -9, 9 }, abs = { math.abs, -2, 2 }, floor = { math.floor, -3, 3 }, ceil = { math.ceil, -3, 3 },
     expm1 = { function(x) return math.exp(x) - 1 end, -2, 2 }, log1p = { function(x) return math.log(1 + x) end, 0, 3 },
     sigmoid = { function(x) return 1 / (1 + math.exp(-x)) end, -9, 9 }, softplus = { softplus, -9, 9 },
-    logsigmoid = { function(x) return -softplus(-x) end, -9, 9 }, relu = { function(x) return math.max(x, 0) end, -1, 1 },
+    logsigmoid = { function(x) return -softplus(-x) end, -9, 9 },
+      relu = { function(x) return math.max(x, 0) end, -1, 1 },
     sinc = { function(x) return math.sin(math.pi * x) / (math.pi * x) end, -0.3, 2.1 },
   } do
     it(name .. " agrees with Lua's own arithmetic", function()
@@ -159,7 +160,8 @@ describe("elementwise functions", function()
     close(onda.erf(1), 0.8427007929)
     same(onda.tensor { -2, 0.5, 3 }:clamp(0, 1), { 0, 0.5, 1 })
     local z = onda.complex(3, 4)
-    close(onda.stack { z * z, 25 / z, z:sqrt(), z:log():exp() }:view_as_real(), { { -7, 24 }, { 3, -4 }, { 2, 1 }, { 3, 4 } })
+    close(onda.stack { z * z, 25 / z, z:sqrt(), z:log():exp() }:view_as_real(),
+      { { -7, 24 }, { 3, -4 }, { 2, 1 }, { 3, 4 } })
   end)
 end)
 

@@ -1,4 +1,5 @@
 --- Impulse responses from specular paths.
+---@package
 local check = require "onda.check"
 local onda = require "onda"
 
@@ -19,9 +20,6 @@ local MATERIAL_OCTAVES = { 125, 250, 500, 1000, 2000, 4000, 8000, 16000 }
 ---@param sample_rate number
 ---@return fun(log_gains: Tensor, delays: Tensor): table from natural logs [P, B] and samples [P] to `log_spectra`,
 --- `delays` and `window`, and the `fractions` of a sample that the filters hold
----@usage local arrive = require("onda.room.synthesis").arrivals({ 500, 4000 }, 48000)
---- local one = arrive(onda.tensor { { 0, -1 } }, onda.tensor { 100.5 })
---- return onda.signal.delayed_sum(one.log_spectra, one.delays, 200, one.window):argmax()
 function synthesis.arrivals(frequencies, sample_rate)
   local hats = signal.hat_basis(onda.log(frequencies), signal.rfftfreq(SIZE, sample_rate):clamp(1):log())
   local delay = onda.complex(0, signal.rfftfreq(SIZE, -2 * math.pi)):to "complex64"
@@ -59,9 +57,6 @@ end
 ---@param listener number[]
 ---@param options? { length: integer, max_order: integer, source: number[] } half a second, and the room's own
 ---@return Tensor [length]
----@usage local room = onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1 },
----   materials = { default = { absorption = 0.3 } } }
---- return require("onda.room.synthesis").response(room, { 3, 2, 1.5 }, { length = 4800 }):argmax()
 function synthesis.response(room, listener, options)
   local rate = room.sample_rate
   options = check.options("response", options,

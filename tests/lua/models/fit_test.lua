@@ -124,7 +124,7 @@ describe("a fit", function()
     end
     local truth = onda.room.new { box = box, source = { 1.4, 1.9, 1.3 }, materials = materials,
       measurements = measurements }
-    local _, responses = diffrir.simulate(truth, { length = 19200, max_order = 24 })
+    local responses = diffrir.simulate(truth, { length = 19200, max_order = 24 })
     local scene = diffrir.fit(truth:with { box = { 6.45, 4.7, 3.1 }, materials = false },
       { responses = responses, quiet = true })
     for name, values in pairs(absorption) do
@@ -137,12 +137,13 @@ describe("a fit", function()
 
   it("takes several source positions, and a microphone on a wall", function()
     local other = { 4, 1, 2 }
-    local room, responses = diffrir.simulate(diffrir.example().room:with {
+    local room = diffrir.example().room:with {
       measurements = {
         { position = { 5, 3, 1.2 } }, { position = { 2.5, 0.8, 0 } }, { position = { 1.5, 3.2, 0.7 }, source = other },
         { position = { 1, 1, 1.7 }, source = other }, { position = { 3, 2.2, 1.5 }, source = other, split = "test" },
       },
-    }, { length = 6000, max_order = 8 })
+    }
+    local responses = diffrir.simulate(room, { length = 6000, max_order = 8 })
     local scene = fit(room, { responses = responses, epochs = 10 })
     local onset = onda.acoustics.onset(scene:response({ 3, 2.2, 1.5 }, { source = other }), 0.5)
     assert.near(math.sqrt(1 + 1.44 + 0.25) / 343 * 48000 + 1, onset, 1.5)

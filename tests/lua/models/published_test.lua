@@ -54,7 +54,8 @@ end)
 describe("a folder in the data set's layout", function()
   local function write_dataset()
     local top, truth = support.folder(), diffrir.example()
-    local room, responses = diffrir.simulate(truth.room, { length = 6000, max_order = 8 })
+    local room = truth.room
+    local responses = diffrir.simulate(room, { length = 6000, max_order = 8 })
     local folder, positions, dry = top .. "/someBase", {}, onda.randn(5, 2, 7000)
     for i, measurement in ipairs(room.measurements) do
       positions[i] = measurement.position

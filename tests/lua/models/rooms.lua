@@ -7,7 +7,8 @@ local rooms = {}
 
 -- Writes the example room with simulated recordings, and returns the path of its file.
 function rooms.write(folder, changes)
-  local room, responses = diffrir.simulate(diffrir.example().room, { length = 6000, max_order = 8 })
+  local room = diffrir.example().room
+  local responses = diffrir.simulate(room, { length = 6000, max_order = 8 })
   local description = room:describe()
   for i, measurement in ipairs(description.measurements) do
     measurement.file = i .. ".wav"

@@ -15,7 +15,8 @@ local diffrir = {}
 --- place of the measurements' files), and the settings in docs/rooms.md
 ---@return Scene
 ---@usage local diffrir = onda.models.diffrir
---- local room, responses = diffrir.simulate(diffrir.example().room, { length = 4096, max_order = 3 })
+--- local room = diffrir.example().room
+--- local responses = diffrir.simulate(room, { length = 4096, max_order = 3 })
 --- return diffrir.fit(room, { responses = responses, epochs = 1, loss = onda.losses.decay_curve, quiet = true })
 function diffrir.fit(room, options)
   return require("onda.models.diffrir.fit").run(room, options)
@@ -60,7 +61,8 @@ end
 ---@param options? { responses: Tensor[], data: string, splits: string }
 ---@return number[] source, string[] warnings
 ---@usage local diffrir = onda.models.diffrir
---- local room, responses = diffrir.simulate(diffrir.example().room, { length = 4096, max_order = 1 })
+--- local room = diffrir.example().room
+--- local responses = diffrir.simulate(room, { length = 4096, max_order = 1 })
 --- return diffrir.locate(room, { responses = responses })
 function diffrir.locate(room, options)
   local recorded = capture.open(room,
@@ -81,17 +83,20 @@ end
 --- Simulates the recordings of a room's measurements from image sources and its `materials`, with a little noise.
 ---@param room Room
 ---@param options? { length: integer, max_order: integer, noise: number } half a second, order 20, and a noise of 1e-5
----@return Room room, Tensor responses [measurements, length]
----@usage select(2, onda.models.diffrir.simulate(onda.models.diffrir.example().room, { length = 2400 })).shape
+---@return Tensor responses [measurements, length]
+---@usage onda.models.diffrir.simulate(onda.models.diffrir.example().room, { length = 2400 }).shape
 function diffrir.simulate(room, options)
   options = check.options("simulate", options,
     { length = math.ceil(room.sample_rate / 2), max_order = 20, noise = 1e-5 })
   local responses = {}
+  if not room.measurements[1] then
+    check.fail("%s: it has no measurements, whose positions are what is simulated", room.name)
+  end
   for i, measurement in ipairs(room.measurements) do
     responses[i] = require("onda.room.synthesis").response(room, measurement.position,
       { length = options.length, max_order = options.max_order, source = measurement.source })
   end
-  return room, onda.stack(responses) + options.noise * onda.randn(#responses, options.length)
+  return onda.stack(responses) + options.noise * onda.randn(#responses, options.length)
 end
 
 local example
@@ -108,7 +113,7 @@ function diffrir.example()
         { position = { 4.2, 1.1, 1.7 } }, { position = { 3, 2.2, 1.5 }, split = "test" },
       },
     }
-    local _, responses = diffrir.simulate(room, { length = 9600, max_order = 8 })
+    local responses = diffrir.simulate(room, { length = 9600, max_order = 8 })
     example = diffrir.fit(room, { responses = responses, epochs = 5, quiet = true })
   end
   local scene = Scene.new(example.room, example.settings, example.model:state_dict())
