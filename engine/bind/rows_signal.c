@@ -65,10 +65,18 @@ ROW(signal, delayed_sum, "log_spectra: Tensor, delays: Tensor, length: integer, 
     "irfft(exp(row)), which is cut and shaped by `window` [taps], and added as in `overlap_add`.",
     "local logs = onda.signal.minimum_phase_log(onda.randn(3, 9) / 4)\n"
     "return onda.signal.delayed_sum(logs, { 0, 5, 17 }, 20, { 1, 1, 0.8, 0.6, 0.4, 0.2 })")
-ROW(signal, warp, "x: Tensor, delays: Tensor", "Tensor", onda_warp(TENSOR(0), TENSOR(1)),
-    "Delays x [..., n] by a number of samples that may be fractional and change with time: out[t] = x(t - delays[t]), "
-    "as long as delays [..., m]. Its 16-tap sinc is accurate to 1e-3 up to 0.35 of the sample rate.",
+ROW(signal, warp, "x: Tensor, delays: Tensor, mode: sinc|linear = sinc, hold: integer = 1", "Tensor",
+    (CHOICE(2) == 0 ? onda_warp : onda_warp_linear)(TENSOR(0), TENSOR(1), INTEGER(3)),
+    "Delays x [..., n] by a number of samples that may be fractional and change with time: out[t] = x(t - delays[t]). "
+    "Each of delays [..., m] serves `hold` samples of the result [..., m * hold]. The 16-tap sinc is accurate to 1e-3 "
+    "up to 0.35 of the sample rate, and reads 0 outside x. Linear is much faster, and holds the end samples.",
     "onda.signal.warp(onda.randn(2, 12), onda.rand(14) * 3)")
+ROW(signal, shifted_distance, "a: Tensor, b: Tensor, size: integer, reach?: integer, distance: l2|l1 = l2", "Tensor",
+    onda_shifted_distance(TENSOR(0), TENSOR(1), INTEGER(2), GIVEN(3) ? INTEGER(3) : INTEGER(2), CHOICE(4) == 0),
+    "Compares each whole segment of `size` samples of a [..., samples] with b, read from `reach` samples earlier to "
+    "`reach` (by default `size`) later, and as 0 outside. Gives mean squared or absolute errors "
+    "[..., segments, 2 reach + 1].",
+    "onda.signal.shifted_distance(onda.randn(2, 13), onda.randn(13), 4)")
 ROW(signal, spectral_distance,
     "a: Tensor, b: Tensor, " FRAMING ", " PAD_MODE ", linear: number = 1, log: number = 1, eps: number = 1e-8, "
     "floor: add|clamp = add",

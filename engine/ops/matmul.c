@@ -1,45 +1,10 @@
 // Matrix products and linear systems, on OpenBLAS.
-#include "core/library.h"
+#include "ops/blas.h"
 #include "ops/ops.h"
 
-#include <cblas.h>
 #include <limits.h>
-#include <stdlib.h>
 
 enum { TASK_PRODUCTS = 1 << 21, LEAST_TILE = 128 };
-
-typedef void Solver(const int *n, const int *columns, void *a, const int *a_lead, int *pivots, void *b,
-                    const int *b_lead, int *status);
-
-static struct {
-  ONDA_SYMBOL(cblas_sgemm);
-  ONDA_SYMBOL(cblas_dgemm);
-  ONDA_SYMBOL(cblas_cgemm);
-  ONDA_SYMBOL(cblas_zgemm);
-  ONDA_SYMBOL(openblas_set_num_threads);
-  Solver *dgesv_, *zgesv_;
-} blas;
-
-static const OndaImport imports[] = {ONDA_IMPORT(blas, cblas_sgemm),
-                                     ONDA_IMPORT(blas, cblas_dgemm),
-                                     ONDA_IMPORT(blas, cblas_cgemm),
-                                     ONDA_IMPORT(blas, cblas_zgemm),
-                                     ONDA_IMPORT(blas, openblas_set_num_threads),
-                                     ONDA_IMPORT(blas, dgesv_),
-                                     ONDA_IMPORT(blas, zgesv_),
-                                     {0}};
-
-// Two thread pools would fight. OpenBLAS starts its own as it loads, unless the environment says otherwise.
-static bool load_blas(void) {
-  static OndaLibrary library = {"libopenblas.so.0", "libopenblas0", imports, false};
-  if (library.loaded) return true;
-  bool was_set = getenv("OPENBLAS_NUM_THREADS");
-  setenv("OPENBLAS_NUM_THREADS", "1", 0);
-  bool ok = onda_library_load(&library);
-  if (!was_set) unsetenv("OPENBLAS_NUM_THREADS");
-  if (ok) blas.openblas_set_num_threads(1);
-  return ok;
-}
 
 typedef struct {
   OndaTensor *matrices; // broadcast to the whole batch
@@ -99,7 +64,7 @@ static void multiply_tile(void *context, int64_t index, int worker) {
   static const float one[2] = {1}, zero[2] = {0};
   static const double wide_one[2] = {1}, wide_zero[2] = {0};
 #define GEMM(f, alpha, beta) \
-  blas.f(CblasRowMajor, p->a.order, p->b.order, m, n, k, alpha, a, p->a.lead, b, p->b.lead, beta, c, lead)
+  onda_blas.f(CblasRowMajor, p->a.order, p->b.order, m, n, k, alpha, a, p->a.lead, b, p->b.lead, beta, c, lead)
   switch (p->out->type) {
   case ONDA_FLOAT32: GEMM(cblas_sgemm, 1, 0); break;
   case ONDA_FLOAT64: GEMM(cblas_dgemm, 1, 0); break;
@@ -118,7 +83,7 @@ static bool product_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grad
 
 static OndaTensor *product(OndaTensor *a, OndaTensor *b) {
   OndaShape batch;
-  if (!a || !b || !load_blas() || !onda_broadcast_shapes(batch_of(a), batch_of(b), &batch)) return NULL;
+  if (!a || !b || !onda_load_blas() || !onda_broadcast_shapes(batch_of(a), batch_of(b), &batch)) return NULL;
   OndaList inputs = ONDA_LIST(a, b);
   OndaType type = onda_inexact_type(onda_result_type(inputs.items, 2));
   Product p = {.rows = a->size[a->rank - 2], .columns = onda_last_size(b), .depth = onda_last_size(a)};
@@ -160,7 +125,7 @@ static OndaTensor *by_columns(OndaTensor *x, OndaShape batch, OndaType type) {
 }
 
 OndaTensor *onda_solve(OndaTensor *a, OndaTensor *b) {
-  if (!a || !b || !load_blas()) return NULL;
+  if (!a || !b || !onda_load_blas()) return NULL;
   int64_t size = onda_last_size(a);
   if (a->rank < 2 || a->size[a->rank - 2] != size || b->rank == 0 || b->size[b->rank > 1 ? b->rank - 2 : 0] != size)
     return onda_fail("a must be [..., n, n] and b [n] or [..., n, k], but they are %s and %s", ONDA_TEXT(a->shape),
@@ -176,7 +141,7 @@ OndaTensor *onda_solve(OndaTensor *a, OndaTensor *b) {
   int *pivots = onda_scratch(size, sizeof(int)), n = (int)size, columns = (int)onda_last_size(b), status = 0;
   if (!factors || !x || !pivots) return NULL;
   for (int64_t item = 0; n > 0 && item < onda_count(batch); item++) {
-    Solver *solver = onda_is_complex(type) ? blas.zgesv_ : blas.dgesv_;
+    OndaSolver *solver = onda_is_complex(type) ? onda_blas.zgesv_ : onda_blas.dgesv_;
     solver(&n, &columns, corner(factors, item, 0, 0), &n, pivots, corner(x, item, 0, 0), &n, &status);
     if (status != 0) return onda_fail("matrix %" PRId64 " of shape %s is singular", item + 1, ONDA_TEXT(a->shape));
   }

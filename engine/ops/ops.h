@@ -148,3 +148,6 @@ OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias
 // matmul.c
 OndaBinary onda_matmul;
 OndaBinary onda_solve; // x in a x = b, for square a
+
+// svd.c: u, s and vh, of which only s has a gradient. `items` is NULL on failure.
+OndaList onda_svd(OndaTensor *a);

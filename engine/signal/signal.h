@@ -50,8 +50,15 @@ typedef struct {
 } OndaDistance;
 OndaTensor *onda_spectral_distance(OndaTensor *a, OndaTensor *b, OndaFraming framing, OndaDistance distance);
 
-// warp.c: out[t] = x(t - delays[t]), read between samples, and 0 outside x.
-OndaTensor *onda_warp(OndaTensor *x, OndaTensor *delays);
+// warp.c: out[t] = x(t - delays[t / hold]), read between samples by a sinc, and 0 outside x.
+OndaTensor *onda_warp(OndaTensor *x, OndaTensor *delays, int64_t hold);
+bool onda_warped_shape(const OndaTensor *x, const OndaTensor *delays, int64_t hold, OndaShape *shape);
+
+// warp_linear.c: the same along straight lines, with the end samples held outside x.
+OndaTensor *onda_warp_linear(OndaTensor *x, OndaTensor *delays, int64_t hold);
+
+// shifts.c: [..., segments, 2 reach + 1], the mean of |a[t] - b[t + shift]|, or its square, over each whole segment.
+OndaTensor *onda_shifted_distance(OndaTensor *a, OndaTensor *b, int64_t size, int64_t reach, bool squared);
 
 // resample.c
 OndaTensor *onda_resample(OndaTensor *x, double from_rate, double to_rate);

@@ -93,13 +93,24 @@ static OndaTensor *as_rows(OndaTensor *x, OndaShape shape) {
   return onda_contiguous(onda_reshape(x, ONDA_SHAPE(-1, length)));
 }
 
-OndaTensor *onda_warp(OndaTensor *x, OndaTensor *delays) {
-  OndaShape shape;
-  x = onda_as_signal(x, "x");
-  if (!x || !onda_as_signal(delays, "delays")) return NULL;
-  if (!onda_broadcast_shapes(onda_with_last(x->shape, 1), delays->shape, &shape))
+bool onda_warped_shape(const OndaTensor *x, const OndaTensor *delays, int64_t hold, OndaShape *shape) {
+  if (hold < 1 || hold > ONDA_MAX_ELEMENTS / onda_last_size(delays))
+    return onda_fail("hold must be at least 1 and leave the result under 2^40 samples, got %" PRId64, hold);
+  if (!onda_broadcast_shapes(onda_with_last(x->shape, 1), delays->shape, shape))
     return onda_fail("shapes %s and %s do not broadcast before their last dimension", ONDA_TEXT(x->shape),
                      ONDA_TEXT(delays->shape));
+  *shape = onda_with_last(*shape, onda_last_size(delays) * hold);
+  return true;
+}
+
+OndaTensor *onda_warp(OndaTensor *x, OndaTensor *delays, int64_t hold) {
+  OndaShape shape;
+  x = onda_as_signal(x, "x");
+  if (!x || !onda_as_signal(delays, "delays") || !onda_warped_shape(x, delays, hold, &shape)) return NULL;
+  if (hold > 1) {
+    OndaTensor *held = onda_expand(onda_reshape(delays, ONDA_SHAPE(-1, 1)), ONDA_SHAPE(onda_numel(delays), hold));
+    delays = onda_reshape(held, onda_with_last(delays->shape, onda_last_size(delays) * hold));
+  }
   Warp warp = {as_rows(onda_pad(x, ONDA_SHAPE(TAPS, TAPS), ONDA_PAD_CONSTANT, 0), shape), as_rows(delays, shape)};
   warp.out = warp.x && warp.delays ? onda_empty(ONDA_FLOAT64, warp.delays->shape) : NULL;
   fill_weights();

@@ -10,3 +10,10 @@ typedef enum { ONDA_SN3D, ONDA_N3D, ONDA_ORTHONORMAL } OndaNormalization;
 
 // Real harmonics of directions of any length: [..., 3] -> [..., (order + 1)^2].
 OndaTensor *onda_harmonics(int64_t order, OndaTensor *directions, OndaNormalization normalization);
+
+// Functions of every order up to one: [...] -> [..., order + 1]. Hankel functions are of the second kind, j - iy.
+OndaTensor *onda_bessel(int64_t order, OndaTensor *kr);
+OndaTensor *onda_hankel(int64_t order, OndaTensor *kr);
+
+// h_n(k r) / h_n(k reference), also at k = 0. Without `delay`, it is multiplied by exp(ik (r - reference)).
+OndaTensor *onda_hankel_ratio(int64_t order, OndaTensor *k, OndaTensor *r, OndaTensor *reference, bool delay);

@@ -15,6 +15,7 @@ local NO_GRADIENT = {
   ["Tensor.requires_grad"] = true,
   ["Tensor.backward"] = true,
   ["signal.resample"] = true,
+  ["linalg.svd"] = true, -- its second result has one: see linalg_test.lua
 }
 
 -- Rows whose result is single precision whatever they are given.

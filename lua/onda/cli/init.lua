@@ -8,6 +8,7 @@ local cli = {}
 local COMMANDS = {
   { "help", "explain a function or module of the Lua library" },
   { "room", "trace, fit, score and render rooms" },
+  { "body", "simulate, learn and render the sound around a human body" },
   { "analyze", "decay times, clarity and STI of an impulse response" },
   { "report", "write runs side by side into one HTML page" },
   { "rerun", "repeat a run, and say whether the bits match" },

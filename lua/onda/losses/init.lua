@@ -5,6 +5,7 @@
 local check = require "onda.check"
 local distances = require "onda.losses.distances"
 local onda = require "onda"
+local shifts = require "onda.losses.shifts"
 local transforms = require "onda.losses.transforms"
 
 local losses = { transforms = transforms, distances = distances }
@@ -261,6 +262,32 @@ function losses.decay_curve(prediction, target, options)
   local given, reduce = begin("decay_curve", prediction, target, options, { eps = 1e-9 })
   local curve = transforms.log(transforms.decay(), given.eps)
   return reduce(compare(prediction, target, curve, distances.l1) * (10 / math.log(10)))
+end
+
+local function shift_loss(name, distance, prediction, target, options)
+  local given, reduce = begin(name, prediction, target, options, { size = 128, penalty = 100, eps = 1e-3 })
+  return reduce(shifts.loss(name, distance, prediction, target, given))
+end
+
+--- Shift-l2 (Xu et al. 2023, eq. 4 and 5): the squared error of each segment, relative to the signals' level, at the
+--- shift where it is least once a penalty for shifting is added. It does not punish a click for being a little late.
+---@param prediction Tensor at least 3 segments long; what follows the last whole one is left out
+---@param target Tensor
+---@param options? { size: integer, penalty: number, eps: number } the paper's L (128), alpha (100) and delta (0.001)
+---@return Tensor
+---@usage onda.losses.shift_l2(onda.randn(2, 1000), onda.randn(2, 1000))
+function losses.shift_l2(prediction, target, options)
+  return shift_loss("shift_l2", "l2", prediction, target, options)
+end
+
+--- `shift_l2` with absolute errors in place of squared ones (Huang et al. 2024).
+---@param prediction Tensor
+---@param target Tensor
+---@param options? table as for `shift_l2`
+---@return Tensor
+---@usage onda.losses.shift_l1(onda.randn(2, 1000), onda.randn(2, 1000))
+function losses.shift_l1(prediction, target, options)
+  return shift_loss("shift_l1", "l1", prediction, target, options)
 end
 
 --- The cross-entropy of logits with class numbers, or with probabilities of the logits' shape.

@@ -1,5 +1,6 @@
 --- Figures that show values as colours.
 ---@private
+local Canvas = require "onda.plot.canvas"
 local Figure = require "onda.plot.figure"
 local axes = require "onda.plot.axes"
 local check = require "onda.check"
@@ -9,6 +10,7 @@ local data = require "onda.plot.data"
 local maps = {}
 
 local MARK = { color = { 0.86, 0.16, 0.2 } }
+local LINE = { color = { 1, 1, 1 }, width = 2 }
 
 -- A function from a place in the grid, 0 to 1 each way, to the colour of its cell. Beyond the grid is blank.
 local function painter(grid, range)
@@ -30,6 +32,13 @@ local function plane(grid, view, warp)
     local x, y = axes.frame(canvas, box, view, function()
       canvas:raster(box, warp and function(across, up) return paint(warp(across, up)) end or paint)
     end)
+    for _, line in ipairs(view.lines or {}) do
+      local points = {}
+      for i, point in ipairs(line) do
+        points[2 * i - 1], points[2 * i] = x(point.x), y(point.y)
+      end
+      canvas:clipped(Canvas.corners(box), function() canvas:path(points, LINE) end)
+    end
     for _, mark in ipairs(view.marks or {}) do
       local across, down = x(mark.x), y(mark.y)
       local side = across > box.left + 0.75 * box.width and -1 or 1
@@ -54,13 +63,13 @@ end
 --- A plane of values as colours. The first row is at the bottom, and NaN is blank.
 ---@param values Tensor [rows, columns], with rows along y and columns along x
 ---@param options? table `x_range` and `y_range`, the outer edges of the cells, in metres unless `x_label` and `y_label`
---- say otherwise; `range` and `label` of the colour bar; `marks`, each { x =, y =, label = }; `title`, `width`,
---- `height`
+--- say otherwise; `range` and `label` of the colour bar; `marks`, each { x =, y =, label = }; `lines`, each a
+--- list of {x, y}; `title`, `width`, `height`
 ---@return Figure
 ---@usage onda.plot.heatmap(onda.randn(8, 10), { x_range = { 0, 5 }, y_range = { 0, 4 }, label = "Level (dB)" })
 function maps.heatmap(values, options)
   local view = Figure.options("heatmap", options, { x_range = false, y_range = false, x_label = false, y_label = false,
-    range = false, label = false, marks = {}, width = 640, height = 480 })
+    range = false, label = false, marks = {}, lines = {}, width = 640, height = 480 })
   local grid = data.grid("heatmap", values, "rows, columns")
   view.equal = view.x_range and view.y_range and not view.x_label and not view.y_label
   for key, axis in pairs { x = { 2, "Column" }, y = { 1, "Row" } } do
@@ -73,6 +82,11 @@ function maps.heatmap(values, options)
     view.height = math.floor(math.max(220, math.min(600, 90 + aspect * (view.width - 150))))
   end
   view.range, view.marks = data.range("heatmap", "range", view.range) or data.extent { grid }, read_marks(view.marks)
+  local lines = {}
+  for i, line in ipairs(view.lines) do
+    lines[i] = read_marks(type(line) == "table" and line or { false })
+  end
+  view.lines = lines
   return plane(grid, view)
 end
 

@@ -1,0 +1,29 @@
+// OpenBLAS and the LAPACK inside it, loaded on first use.
+#pragma once
+
+#include "core/library.h"
+
+#include <cblas.h>
+
+typedef void OndaSolver(const int *n, const int *columns, void *a, const int *a_lead, int *pivots, void *b,
+                        const int *b_lead, int *status);
+
+typedef struct {
+  ONDA_SYMBOL(cblas_sgemm);
+  ONDA_SYMBOL(cblas_dgemm);
+  ONDA_SYMBOL(cblas_cgemm);
+  ONDA_SYMBOL(cblas_zgemm);
+  ONDA_SYMBOL(openblas_set_num_threads);
+  OndaSolver *dgesv_, *zgesv_;
+  // The last argument is the length of the Fortran string `job`.
+  void (*dgesdd_)(const char *job, const int *m, const int *n, void *a, const int *a_lead, double *values, void *u,
+                  const int *u_lead, void *vt, const int *vt_lead, void *work, const int *work_size, int *integers,
+                  int *status, size_t job_length);
+  void (*zgesdd_)(const char *job, const int *m, const int *n, void *a, const int *a_lead, double *values, void *u,
+                  const int *u_lead, void *vt, const int *vt_lead, void *work, const int *work_size, double *reals,
+                  int *integers, int *status, size_t job_length);
+} OndaBlas;
+
+// Valid once onda_load_blas has succeeded.
+extern OndaBlas onda_blas;
+bool onda_load_blas(void);

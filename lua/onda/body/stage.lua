@@ -1,0 +1,214 @@
+--- A simulated capture stage, which writes the published data set's layout.
+---@package
+local Scene = require "onda.body.scene"
+local bvh = require "onda.body.bvh"
+local check = require "onda.check"
+local dataset = require "onda.body.dataset"
+local motion = require "onda.body.motion"
+local onda = require "onda"
+local skeleton = require "onda.body.skeleton"
+local sounds = require "onda.body.sounds"
+
+local fs, JOINTS = onda.fs, skeleton.JOINTS
+
+local stage = {}
+
+local RATE, DOME = skeleton.SAMPLE_RATE, 345
+local NOISE = 1.5e-5 -- the RMS of each microphone's own noise: 42 dB under speech at 1 m
+local SCATTER = 0.01 -- metres each way, by which every clap, snap and step misses its usual place
+local HELD_OUT = 7 -- one dome microphone in this many is kept for testing
+
+-- From the nose, in the head's axes: three under the visor, two on its upper corners and two on the strap.
+local HEADSET = {
+  { 0.03, 0, 0.005 }, { 0.02, 0.06, 0.01 }, { 0.02, -0.06, 0.01 }, { 0.04, 0.08, 0.08 }, { 0.04, -0.08, 0.08 },
+  { -0.08, 0.09, 0.04 }, { -0.08, -0.09, 0.04 },
+}
+
+-- Each subject does these. A third is speech, and claps, snaps and steps share the rest about equally.
+local SCRIPT = {
+  "conversation_speech", "clapping", "walk", "snapping_L", "conversation_body", "snapping_R", "walk_clapping",
+  "conversation_speech", "snapping_LR", "clapping", "walk", "conversation_speech",
+}
+
+--- The 345 microphones of the simulated dome, spread evenly 1.7 m from its centre; or those of another dome.
+---@param path? string its mic_loc_3D.npy
+---@return Tensor [345, 3] in metres
+---@usage onda.body.dome()[1]
+function stage.dome(path)
+  return path and dataset.read_positions(path) or onda.spherical.lattice(DOME) * skeleton.RADIUS + skeleton.CENTRE
+end
+
+--- Gives a motion its sounds, a little off their joints.
+---@param performance Motion
+---@param library? table recordings by kind; by default those of Debian's alsa-utils and sonic-pi-samples
+---@return Scene
+---@usage onda.body.perform(onda.body.generate_motion("walk", 1)).emissions[1].joint
+function stage.perform(performance, library)
+  library = library or sounds.load()
+  local emissions = {}
+  local function emit(kind, joint, time, scatter)
+    local signal, file, lead = sounds.draw(library, kind)
+    emissions[#emissions + 1] = { kind = kind, joint = joint, first = math.floor(time * RATE) + 1 - lead,
+      offset = (scatter * onda.randn(3)):tolist(), file = file, signal = signal }
+    return #signal / RATE
+  end
+  for _, event in ipairs(performance.events) do
+    emit(event.kind, event.joint, event.time, SCATTER)
+  end
+  local time = motion.uniform(-0.5, 0)
+  while performance.speaks and time < #performance.keypoints / skeleton.FRAME_RATE do
+    time = time + emit("speech", "nose", time, 0) + motion.uniform(0, 0.2)
+  end
+  return Scene.new(performance.keypoints, emissions)
+end
+
+-- Adds an event whenever a curve falls to `low` after having been over `high`.
+local function add_landings(events, curve, low, high, kind, joint)
+  local raised = false
+  for frame, value in ipairs(curve:tolist()) do
+    if raised and value < low then
+      events[#events + 1] = { kind = kind, joint = joint, time = frame / skeleton.FRAME_RATE }
+    end
+    raised = value > high or raised and value >= low
+  end
+end
+
+--- Part of a captured motion, kept at the middle of the stage. Feet that land step and hands that meet clap.
+--- The person also talks, or else snaps.
+function stage.replay(keypoints, seconds, speaks)
+  local frames = math.min(#keypoints, seconds * skeleton.FRAME_RATE)
+  keypoints = keypoints:narrow(1, onda.randint(1, #keypoints - frames + 1):item(), frames)
+  local drift = keypoints:select(2, JOINTS.hip):t():pad({ 7, 7 }, "replicate"):unfold(2, 15, 1):mean(-1):t()
+  keypoints = keypoints - ((drift - skeleton.CENTRE) * { 1, 1, 0 }):unsqueeze(2)
+  local events, apart = {}, keypoints:select(2, JOINTS.left_wrist) - keypoints:select(2, JOINTS.right_wrist)
+  add_landings(events, apart:norm { dim = -1 }, 0.15, 0.25, "clap", "hands")
+  for _, ankle in ipairs { "left_ankle", "right_ankle" } do
+    local height = keypoints[{ {}, JOINTS[ankle], 3 }]
+    add_landings(events, height - height:min(), 0.04, 0.08, "step", ankle)
+  end
+  for second = 0, speaks and -1 or frames / skeleton.FRAME_RATE - 1 do
+    local joint = motion.pick { "left_wrist", "right_wrist" }
+    events[#events + 1] = { kind = "snap", joint = joint, time = second + motion.uniform(0.1, 0.8) }
+  end
+  return { keypoints = keypoints, events = events, speaks = speaks }
+end
+
+local function record(folder, scene, positions, microphones)
+  local function write(listeners, name_of, indices)
+    local heard = scene:listen(listeners)
+    for i, index in ipairs(indices) do
+      local path = fs.join(folder, name_of(index))
+      fs.make_folder(fs.dirname(path))
+      onda.audio.write(path, heard[i] + NOISE * onda.randn(heard:size(2)), RATE, { format = "pcm16" })
+    end
+  end
+  write(scene:on_head(HEADSET), dataset.headset_file, { 1, 2, 3, 4, 5, 6, 7 })
+  for first = 1, #microphones, 16 do
+    local some = { unpack(microphones, first, math.min(first + 15, #microphones)) }
+    write(positions:index_select(1, some), dataset.dome_file, some)
+  end
+  fs.make_folder(fs.dirname(fs.join(folder, dataset.POSE_FILE)))
+  onda.save(fs.join(folder, dataset.POSE_FILE), scene.keypoints * 1000)
+  scene:save(fs.join(folder, "truth"))
+end
+
+-- `count` microphones at random: the split's own first.
+local function choose_microphones(own, others, count)
+  local chosen = {}
+  for _, pool in ipairs { own, others } do
+    for _, i in ipairs(onda.randperm(#pool):tolist()) do
+      chosen[#chosen + 1] = #chosen < count and pool[i] or nil
+    end
+  end
+  return chosen
+end
+
+-- Captured motions for training and for testing: of every three files, the second is held out.
+local function read_motions(paths)
+  local files, train, test = {}, {}, {}
+  for _, path in ipairs(paths) do
+    for _, name in ipairs(fs.is_folder(path) and fs.list(path) or { false }) do
+      files[#files + 1] = not name and path or fs.extension(name) == "bvh" and fs.join(path, name) or nil
+    end
+  end
+  if paths[1] and not files[1] then
+    check.fail("simulate: %s has no .bvh files", paths[1])
+  end
+  for i, path in ipairs(files) do
+    local keypoints = bvh.read(path)
+    if #keypoints < skeleton.FRAME_RATE then
+      check.fail("%s lasts %.2f s, but a take needs at least 1", path, #keypoints / skeleton.FRAME_RATE)
+    end
+    table.insert(i % 3 == 2 and test or train, keypoints)
+  end
+  return train, test
+end
+
+local function simulate_split(folder, split, options, bar)
+  local subjects, positions = {}, stage.dome()
+  for index = 1, split.takes do
+    local subject = ("%s%02d"):format(split.name, math.ceil(index / #SCRIPT))
+    local activity, performance = SCRIPT[(index - 1) % #SCRIPT + 1], nil
+    if split.motions[1] then
+      activity = index % 2 == 1 and "conversation_body" or "body_sounds"
+      performance = stage.replay(motion.pick(split.motions), options.seconds, index % 2 == 1)
+    end
+    performance = performance or motion.generate(activity, options.seconds)
+    subjects[subject] = subjects[subject] or {}
+    local name, starts = "light_stand_" .. activity, {}
+    name = subjects[subject][name] and ("%s_%d"):format(name, index) or name
+    record(fs.join(folder, subject, name), stage.perform(performance, split.sounds), positions,
+      choose_microphones(split.microphones, split.others, options.microphones))
+    for second = 1, #performance.keypoints / skeleton.FRAME_RATE do
+      starts[second] = (second - 1) * RATE
+    end
+    subjects[subject][name] = starts
+    bar:update()
+  end
+  onda.json.write(fs.join(folder, split.name .. ".json"), subjects)
+end
+
+--- Simulates a data set with the splits train, validation and test. The test split shares no motion, recording or
+--- microphone with the others. Each take also has truth/, which `truth` opens.
+---@param folder string new or empty
+---@param options? table `takes` (96) for training, `test_takes` (24) and a quarter as many for validation, of `seconds`
+--- (5) each; how many of the dome's `microphones` each take records (8, up to 345); `sounds`, a folder with speech/ and
+--- body/; `motion`, a list of BVH files or folders in place of the generator; `seed` (1); `quiet`
+---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
+function stage.simulate(folder, options)
+  options = check.options("simulate", options,
+    { takes = 96, test_takes = 24, seconds = 5, microphones = 8, sounds = false, motion = {}, seed = 1, quiet = false })
+  for _, name in ipairs { "takes", "test_takes", "seconds", "microphones" } do
+    check.count("simulate", name, options[name])
+  end
+  if options.microphones > DOME then
+    check.fail("simulate: the dome has %d microphones, not %d", DOME, options.microphones)
+  elseif fs.exists(folder) and (not fs.is_folder(folder) or fs.list(folder)[1]) then
+    check.fail("simulate: %s is not empty: choose a new folder", folder)
+  end
+  local heard, unheard = sounds.load(options.sounds or nil)
+  local seen, unseen = read_motions(options.motion)
+  local used, kept = {}, {}
+  for index = 1, DOME do
+    table.insert(index % HELD_OUT == 4 and kept or used, index)
+  end
+  local splits = {
+    { name = "train", takes = options.takes, sounds = heard, motions = seen, microphones = used, others = kept },
+    { name = "validation", takes = math.ceil(options.test_takes / 4), sounds = heard, motions = seen,
+      microphones = used, others = kept },
+    { name = "test", takes = options.test_takes, sounds = unheard, motions = unseen, microphones = kept,
+      others = used },
+  }
+  local bar = onda.progress.bar(splits[1].takes + splits[2].takes + splits[3].takes,
+    { label = "simulating", quiet = options.quiet })
+  for i, split in ipairs(splits) do
+    onda.seed(options.seed, i * 2 ^ 48)
+    simulate_split(folder, split, options, bar)
+  end
+  bar:finish()
+  onda.json.write(fs.join(folder, "microphones.json"), { train = used, validation = used, test = kept })
+  -- This comes last, so that an interrupted simulation is not taken for a data set.
+  onda.save(fs.join(folder, dataset.POSITIONS_FILE), stage.dome() * 1000)
+end
+
+return stage

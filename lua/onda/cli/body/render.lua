@@ -1,0 +1,68 @@
+--- `onda body render`: the field around a body, as sound, a picture or a video.
+local command = require "onda.cli.command"
+local onda = require "onda"
+
+local body, bodies = onda.body, onda.models.bodies
+
+local KINDS = { wav = "sound", flac = "sound", caf = "sound", png = "picture", svg = "picture", mp4 = "video",
+  mkv = "video", webm = "video" }
+
+local function parse(words)
+  local parser = command.parser("onda body render",
+    "Predicts the dome's signals from a take's headset and pose, encodes them, and renders the field outside the dome.",
+    "onda body render run stage/test01/light_stand_clapping --listener 2,-1,1.6 --to 2,1,1.6 --binaural --out a.wav")
+  local function point(name, help) parser:option(name, help):argname("X,Y,Z"):convert(command.point) end
+  local function number(name, help) parser:option(name, help):argname("SECONDS"):convert(command.number) end
+  parser:argument("run", "A run, or a checkpoint with the authors' layout.")
+  parser:argument("take", "A folder with hmc_audio/ and keypoints/.")
+  parser:option("--out", "Sound (.wav, .flac, .caf), a picture (.png, .svg) or a video (.mp4, .mkv, .webm).")
+    :argname("FILE"):count(1)
+  point("--listener", "Where the listener is, in metres. It gives a video its sound.")
+  point("--to", "Where the listener has walked to by the end.")
+  point("--facing", "The way that the listener looks; by default at the body.")
+  parser:mutex(parser:flag("--binaural", "Render two ears."),
+    parser:option("--ambix", "Render AmbiX of this order."):argname("ORDER"):convert(command.whole(0)))
+  parser:option("--hrtf", "A SOFA file for --binaural; by default KEMAR."):argname "SOFA"
+  number("--start", "Where in the take a sound or a video starts.")
+  number("--seconds", "How long it lasts; by default to the end.")
+  number("--time", "The moment of a picture; by default the loudest.")
+  parser:option("--plane", "The plane that is drawn.", "xz"):choices { "xy", "xz", "yz" }
+  parser:option("--show", "What is drawn.", "level"):choices { "level", "pressure" }
+  parser:option("--dome", "The mic_loc_3D.npy of the stage that the model learned; by default the simulated one.")
+    :argname "FILE"
+  local given = command.parse(parser, words)
+  given.kind = KINDS[onda.fs.extension(given.out)]
+  if not given.kind then
+    parser:error(("--out must end in .%s"):format(table.concat(onda.check.keys(KINDS), ", .")))
+  elseif not given.listener and (given.kind == "sound" or given.to or given.binaural or given.ambix or given.hrtf) then
+    parser:error "sound needs a --listener"
+  elseif given.hrtf and given.ambix then
+    parser:error "--hrtf is for --binaural, not --ambix"
+  end
+  return given
+end
+
+return function(words)
+  local given = parse(words)
+  if not onda.fs.is_folder(onda.fs.dirname(given.out)) then
+    onda.fail("%s: there is no folder %s", given.out, onda.fs.dirname(given.out))
+  end
+  local network, take = bodies.load(given.run), body.take(given.take)
+  local dome = given.dome and body.dome(given.dome)
+  local function predict(...) return bodies.predict(network, ...) end
+  if given.kind == "picture" then
+    body.draw(predict, take, { time = given.time, plane = given.plane, show = given.show, dome = dome }):save(given.out)
+    return
+  end
+  local encoder = given.ambix and onda.spatial.ambisonic(given.ambix)
+    or (given.binaural or given.hrtf)
+      and onda.spatial.binaural(onda.hrtf.load(given.hrtf, { sample_rate = body.SAMPLE_RATE }))
+  local sound = given.listener and body.render(predict, take, { listener = given.listener, to = given.to,
+    facing = given.facing, encoder = encoder, start = given.start, seconds = given.seconds, dome = dome })
+  if given.kind == "sound" then
+    onda.audio.write(given.out, sound, body.SAMPLE_RATE)
+  else
+    body.animate(predict, take, given.out, { start = given.start, seconds = given.seconds, plane = given.plane,
+      show = given.show, dome = dome, sound = sound and sound * (0.7 / sound:abs():amax():clamp(1e-9)) })
+  end
+end

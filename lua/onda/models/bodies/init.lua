@@ -1,0 +1,101 @@
+--- Sounding Bodies (Xu et al. 2023): from a headset's microphones and the pose to the sound around a body.
+--- docs/bodies.md lists the settings.
+local Network = require "onda.models.bodies.network"
+local check = require "onda.check"
+local onda = require "onda"
+local settings = require "onda.models.bodies.settings"
+local training = require "onda.models.bodies.training"
+
+local body = onda.body
+
+local bodies = {}
+
+--- The methods of every network.
+bodies.Network = Network
+
+--- Every setting, as { name, the paper's value, the small one, help, choices = }.
+bodies.SETTINGS = settings.LIST
+
+local FRAME, HISTORY = body.FRAME, body.HISTORY
+local LARGEST_PASS = 2 ^ 23 -- samples times channels in one layer of the decoder, while predicting
+
+--- A network with random weights.
+---@param chosen? table `size`, "small" or "paper", and any settings that differ from that size's
+---@return Network
+---@usage onda.models.bodies.network { size = "paper", pose = "head" }.settings.channels
+function bodies.network(chosen)
+  return Network(settings.complete("network", chosen))
+end
+
+--- The network in a run, or in a checkpoint with the authors' layout.
+---@param source string|Run a run, its folder, or a .pth file
+---@return Network
+---@usage select(2, pcall(onda.models.bodies.load, "model.pth"))
+function bodies.load(source)
+  if type(source) == "string" and onda.fs.exists(source) and not onda.fs.is_folder(source) then
+    local chosen, weights = require("onda.models.bodies.published").read(source)
+    return bodies.network(chosen):load_state_dict(weights):eval()
+  end
+  local run = type(source) == "string" and onda.experiment.open(source) or source
+  if run.kind ~= "bodies" then
+    check.fail("%s is not a run of Sounding Bodies, but of %s", run.folder or "this", run.kind or "something else")
+  end
+  local chosen = { size = run.settings.size }
+  for _, setting in ipairs(settings.LIST) do
+    chosen[setting[1]] = run.settings[setting[1]]
+  end
+  return bodies.network(chosen):load_state_dict(run:weights()):eval()
+end
+
+--- The sound at any number of positions on the dome, at its true level and without gradients.
+---@param network Network
+---@param headset Tensor [7, 1600 * frames], about a second long, since it is scaled as a whole
+---@param pose Tensor [8 + frames, 19 or more, 3]
+---@param positions Tensor [count, 3]
+---@return Tensor [count, 1600 * frames]
+---@usage local bodies = onda.models.bodies
+--- return bodies.predict(bodies.network(), onda.randn(7, 1600), onda.rand(9, 19, 3), { { 1.7, 0, 1.4 } }).shape
+function bodies.predict(network, headset, pose, positions)
+  local gain, parts = training.gain(check.tensor("predict", "headset", headset)), {}
+  local width = math.max(network.settings.channels, 32) * (#pose - HISTORY) * FRAME
+  for i, some in ipairs { onda.tensor(positions):split(math.max(math.floor(LARGEST_PASS / width), 1)) } do
+    parts[i] = onda.no_grad(network, headset * gain, pose, some) / gain
+  end
+  return onda.cat(parts)
+end
+
+--- Trains a network on the split "train" of a data set, and watches its loss on "validation" if there is one.
+---@param folder string
+---@param chosen? table settings, as for `network`
+---@param options? table `out`, `overwrite`, `resume` and `quiet` as for `onda.experiment.train`; `split` and
+--- `validation`, other split files; and `loss(prediction, target)`, in place of the one in the settings
+---@return Network network, Run run
+---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
+--- return (select(2, onda.models.bodies.train("stage", { epochs = 1 }, { quiet = true })))
+function bodies.train(folder, chosen, options)
+  options = check.options("train", options,
+    { out = false, overwrite = false, resume = false, quiet = false, split = "train", validation = false,
+      loss = false })
+  options.record = settings.complete("train", chosen)
+  local data = body.open(folder, options.split)
+  local validation = options.validation or onda.fs.exists(onda.fs.join(folder, "validation.json")) and "validation"
+  options.validation = validation and body.open(folder, validation)
+  onda.seed(options.record.seed)
+  local network = bodies.network(options.record)
+  options.record.data = onda.fs.absolute(folder)
+  return network, training.run(network, data, options)
+end
+
+--- Scores a network beside warping alone: { model =, warp_only = }, as `onda.body.evaluate` gives them.
+---@param network Network
+---@param data Dataset
+---@param options? table as for `onda.body.evaluate`
+---@return table
+---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
+--- return onda.models.bodies.evaluate(onda.models.bodies.network(), onda.body.open("stage", "test")).model.speech.sdr
+function bodies.evaluate(network, data, options)
+  local function model(...) return bodies.predict(network, ...) end
+  return body.evaluate(data, { model = model, warp_only = body.warp_only }, options)
+end
+
+return bodies
