@@ -183,10 +183,22 @@ static bool read_options(lua_State *L, int table, const OndaSignature *signature
   return true;
 }
 
+// The commonest call by far gives a tensor for every parameter.
+static bool read_only_tensors(lua_State *L, const OndaSignature *signature, OndaArgument *arguments) {
+  if (lua_gettop(L) != signature->count) return false;
+  for (int i = 0; i < signature->count; i++) {
+    arguments[i].given = true;
+    arguments[i].tensor = signature->parameters[i].kind == TENSOR ? onda_to_tensor(L, i + 1) : NULL;
+    if (!arguments[i].tensor) return false;
+  }
+  return true;
+}
+
 bool onda_read_arguments(lua_State *L, OndaRow *row, OndaArgument *arguments) {
   if (!row->signature) row->signature = parse_signature(row->parameters);
   const OndaSignature *signature = row->signature;
   if (!signature) return false;
+  if (read_only_tensors(L, signature, arguments)) return true;
   bool options = ends_with_options(L, signature);
   int positional = lua_gettop(L) - options, slot = 1;
   for (int i = 0; i < signature->count; i++) {

@@ -84,9 +84,9 @@ int onda_raise(lua_State *L) {
 // Lua's collector sees only handles. The allowance grows with Lua's own heap, which sets a collection's cost.
 void onda_collect_if_due(lua_State *L) {
   static int64_t limit = GARBAGE_BYTES;
-  if (onda_memory().live <= limit) return;
+  if (onda_live_bytes() <= limit) return;
   lua_gc(L, LUA_GCCOLLECT, 0);
-  int64_t live = onda_memory().live, heap = (int64_t)lua_gc(L, LUA_GCCOUNT, 0) << 10;
+  int64_t live = onda_live_bytes(), heap = (int64_t)lua_gc(L, LUA_GCCOUNT, 0) << 10;
   limit = live + live / 2 + 2 * heap + GARBAGE_BYTES;
 }
 

@@ -44,10 +44,10 @@ static bool fill(lua_State *L, Reader *reader, int depth) {
 }
 
 OndaTensor *onda_read_tensor(lua_State *L, int slot) {
-  int type = lua_type(L, slot);
-  if (type == LUA_TNUMBER) return onda_number(lua_tonumber(L, slot));
   OndaTensor *x = onda_to_tensor(L, slot);
   if (x) return x;
+  int type = lua_type(L, slot);
+  if (type == LUA_TNUMBER) return onda_number(lua_tonumber(L, slot));
   if (type != LUA_TTABLE && type != LUA_TBOOLEAN) return onda_fail("expected a tensor, got %s", lua_typename(L, type));
   if (!lua_checkstack(L, ONDA_MAX_RANK + 4)) return onda_fail("out of stack space");
   Reader reader = {.whole = true, .flags = true};

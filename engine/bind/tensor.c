@@ -4,31 +4,39 @@
 
 #include <string.h>
 
-static const void *metatable; // identifies handles; there is one Lua state in a process
-static int metatable_reference;
+static int metatable_reference; // there is one Lua state in a process
+
+// The mark tells a handle from other userdata, at half the cost of comparing metatables.
+typedef struct {
+  const int *mark;
+  OndaTensor *tensor;
+} Handle;
+
+static Handle *to_handle(lua_State *L, int slot) {
+  Handle *handle = lua_touserdata(L, slot);
+  return handle && lua_objlen(L, slot) == sizeof *handle && handle->mark == &metatable_reference ? handle : NULL;
+}
 
 OndaTensor *onda_to_tensor(lua_State *L, int slot) {
-  OndaTensor **handle = lua_touserdata(L, slot);
-  if (!handle || lua_type(L, slot) != LUA_TUSERDATA || !lua_getmetatable(L, slot)) return NULL;
-  bool ours = lua_topointer(L, -1) == metatable;
-  lua_pop(L, 1);
-  return ours ? *handle : NULL;
+  const Handle *handle = to_handle(L, slot);
+  return handle ? handle->tensor : NULL;
 }
 
 OndaPushed onda_push_tensor(lua_State *L, OndaTensor *x) {
   if (!x) return ONDA_FAILED;
   x->literal = false;
-  OndaTensor **handle = lua_newuserdata(L, sizeof(OndaTensor *));
-  *handle = onda_retain(x);
+  Handle *handle = lua_newuserdata(L, sizeof *handle);
+  *handle = (Handle){&metatable_reference, onda_retain(x)};
   lua_rawgeti(L, LUA_REGISTRYINDEX, metatable_reference);
   lua_setmetatable(L, -2);
   return (OndaPushed){1};
 }
 
 static int finalize(lua_State *L) {
-  OndaTensor *x = onda_to_tensor(L, 1);
-  if (!x) return 0;
-  *(OndaTensor **)lua_touserdata(L, 1) = NULL;
+  Handle *handle = to_handle(L, 1);
+  if (!handle) return 0;
+  OndaTensor *x = handle->tensor;
+  handle->tensor = NULL;
   onda_active_state = L;
   onda_release(x);
   return 0;
@@ -109,7 +117,6 @@ void onda_open_tensors(lua_State *L, int natives) {
   static const char *const operators[][2] = {{"__add", "add"}, {"__sub", "sub"}, {"__mul", "mul"},
                                              {"__div", "div"}, {"__pow", "pow"}, {"__mod", "remainder"}};
   if (luaL_newmetatable(L, "onda.Tensor")) {
-    metatable = lua_topointer(L, -1);
     lua_pushvalue(L, -1);
     metatable_reference = luaL_ref(L, LUA_REGISTRYINDEX);
   }

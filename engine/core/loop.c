@@ -110,10 +110,28 @@ static void map_run(void *context, const OndaRun *runs, int64_t count) {
   }
 }
 
+static bool is_flat(const OndaTensor *x, OndaType type, int64_t count) {
+  return x->type == type && onda_numel(x) == count && onda_is_dense(x);
+}
+
+// Small dense operands of the kernel's own types need no plan. Returns whether they were such.
+static bool map_directly(const Map *map, OndaTensor *out, OndaTensor *const *inputs) {
+  int64_t count = onda_numel(out);
+  const void *in[ONDA_MAX_OPERANDS - 1];
+  if (count > TASK_ELEMENTS || !is_flat(out, map->out, count)) return false;
+  for (int k = 0; k < map->inputs; k++) {
+    if (!is_flat(inputs[k], map->in, count)) return false;
+    in[k] = inputs[k]->data;
+  }
+  map->kernel(out->data, in, count);
+  return true;
+}
+
 bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor *const *inputs, int count) {
   OndaType in = type == ONDA_BOOL ? ONDA_INT64 : type;
   Map map = {onda_map_kernel(kind, in), in, onda_map_result(kind, in), count};
   if (!map.kernel) return onda_fail("not defined for %s tensors", onda_type_names[type]);
+  if (map_directly(&map, out, inputs)) return true;
   OndaTensor *operands[ONDA_MAX_OPERANDS] = {out};
   for (int k = 0; k < count; k++) operands[k + 1] = inputs[k];
   return onda_loop(out->shape, operands, count + 1, true, map_run, &map);

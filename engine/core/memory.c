@@ -8,7 +8,8 @@
 #include <unistd.h>
 
 enum { ALIGNMENT = 64, ALIGNED_FROM = 1024, CACHED_FROM = 16 << 10, CLASSES = 64 * 4, CACHE_SLACK = 16 << 20 };
-enum { HUGE_FROM = 4 << 20, SPARE_CLASSES = 4 }; // a block up to twice the size beats fresh pages
+enum { HUGE_FROM = 4 << 20, SPARE_CLASSES = 4 };                    // a block up to twice the size beats fresh pages
+enum { SMALL_STEP = 32, SMALL_CLASSES = 20, SMALL_KEPT = 1 << 14 }; // tensors' headers, graph nodes and scalars
 
 #if defined(__SANITIZE_ADDRESS__)
 static const bool use_cache = false; // reuse would hide a use after free
@@ -26,6 +27,10 @@ typedef struct Header {
 static atomic_flag busy = ATOMIC_FLAG_INIT;
 static OndaMemory usage;
 static Header *cache[CLASSES];
+static struct {
+  Header *first;
+  int count;
+} small[SMALL_CLASSES];
 static int64_t until_failure = -1;
 
 static void lock(void) {
@@ -35,6 +40,8 @@ static void lock(void) {
 static void unlock(void) { atomic_flag_clear_explicit(&busy, memory_order_release); }
 
 static bool is_cached(size_t bytes) { return use_cache && bytes >= CACHED_FROM; }
+
+static bool is_small(size_t bytes) { return use_cache && bytes <= (size_t)SMALL_STEP * (SMALL_CLASSES - 1); }
 
 // Four classes an octave. Rounds *bytes up to its class's size.
 static int size_class(size_t *bytes) {
@@ -85,7 +92,26 @@ static Header *evict(void) {
 
 static void *out_of_memory(size_t bytes) { return onda_fail("out of memory (%.3g MB wanted)", (double)bytes / 1e6); }
 
+static Header *reuse_small(size_t bytes) {
+  lock();
+  Header *header = until_failure < 0 ? small[bytes / SMALL_STEP].first : NULL;
+  if (header) {
+    small[bytes / SMALL_STEP].first = header->next;
+    small[bytes / SMALL_STEP].count--;
+    usage.live += (int64_t)bytes;
+    usage.allocated += (int64_t)bytes;
+    if (usage.live > usage.peak) usage.peak = usage.live;
+  }
+  unlock();
+  return header;
+}
+
 void *onda_allocate(size_t bytes) {
+  if (is_small(bytes)) {
+    bytes = (bytes + SMALL_STEP - 1) / SMALL_STEP * SMALL_STEP;
+    Header *reused = reuse_small(bytes);
+    if (reused) return reused + 1;
+  }
   if (bytes > (size_t)1 << 46) return out_of_memory(bytes);
   int class = is_cached(bytes) ? size_class(&bytes) : -1;
   Header *header = NULL, *evicted = NULL;
@@ -136,10 +162,17 @@ void onda_free(void *memory) {
     header->next = cache[class];
     cache[class] = header;
     usage.cached += (int64_t)bytes;
+  } else if (is_small(bytes) && small[bytes / SMALL_STEP].count < SMALL_KEPT) {
+    keep = true;
+    header->next = small[bytes / SMALL_STEP].first;
+    small[bytes / SMALL_STEP].first = header;
+    small[bytes / SMALL_STEP].count++;
   }
   unlock();
   if (!keep) system_free(header);
 }
+
+int64_t onda_live_bytes(void) { return usage.live; }
 
 OndaMemory onda_memory(void) {
   lock();

@@ -16,6 +16,7 @@ typedef struct {
 } OndaMemory;
 
 OndaMemory onda_memory(void);
+int64_t onda_live_bytes(void); // cheaper, but only while no pool task runs
 
 // For tests of failure paths: the allocation after `count` more fails, once. Negative turns it off.
 void onda_memory_fail_after(int64_t count);
