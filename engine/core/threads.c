@@ -8,6 +8,9 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#endif
 
 // Waking a sleeping thread costs more than most ops, so an idle worker first polls this many times.
 enum { POLLS = 1000 };
@@ -132,4 +135,26 @@ bool onda_parallel(int64_t count, OndaTask task, void *context) {
   atomic_fetch_add(&generation, 1);
   while (atomic_load(&inside) > 0) sched_yield();
   return atomic_load(&job.next) >= count ? true : (bool)onda_fail("interrupted");
+}
+
+typedef struct {
+  OndaTask task;
+  void *context;
+} Flushed;
+
+static void flushed_task(void *context, int64_t index, int worker) {
+  const Flushed *inner = context;
+#ifdef __SSE2__
+  enum { FLUSH_RESULTS = 0x8000, FLUSH_INPUTS = 0x40 };
+  unsigned earlier = _mm_getcsr();
+  _mm_setcsr(earlier | FLUSH_RESULTS | FLUSH_INPUTS);
+  inner->task(inner->context, index, worker);
+  _mm_setcsr(earlier);
+#else
+  inner->task(inner->context, index, worker);
+#endif
+}
+
+bool onda_parallel_flushed(int64_t count, OndaTask task, void *context) {
+  return onda_parallel(count, flushed_task, &(Flushed){task, context});
 }

@@ -15,6 +15,10 @@ typedef void (*OndaTask)(void *context, int64_t index, int worker);
 // Runs tasks 0 to count - 1. Fails only when interrupted. A call from inside a task runs serially.
 bool onda_parallel(int64_t count, OndaTask task, void *context);
 
+// The same, but subnormal numbers count as zero inside the tasks. x86 takes a hundred times as long to multiply them,
+// and saturated gates fill a network's gradients with them.
+bool onda_parallel_flushed(int64_t count, OndaTask task, void *context);
+
 // By default, the CPUs that the process may use.
 int onda_threads(void);
 bool onda_set_threads(int64_t count);

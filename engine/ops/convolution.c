@@ -42,7 +42,7 @@ static bool convolution_backward(OndaNode *node, OndaTensor *grad, OndaTensor **
   bool held = frames < shape.size[2] * shape.size[3], summed = onda_needs(node, 2) || (onda_needs(node, 3) && held);
   undo.sums = summed ? onda_empty(ONDA_FLOAT64, ONDA_SHAPE(shape.size[0], shape.size[1], held ? frames : 1)) : NULL;
   if (!undo.grad || !undo.before || (summed && !undo.sums) ||
-      !onda_parallel(grad->size[0] * grad->size[1], undo_task, &undo))
+      !onda_parallel_flushed(grad->size[0] * grad->size[1], undo_task, &undo))
     return false;
   if (onda_needs(node, 2)) grads[2] = onda_sum(undo.sums, ONDA_SHAPE(1, 3), false);
   if (onda_needs(node, 3)) grads[3] = held ? undo.sums : onda_flatten(undo.before, 3, 4);

@@ -86,7 +86,7 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
   all.blocks = onda_divide_up(outputs, all.block);
   all.work_bytes = (size_t)depth * ONDA_TILE * onda_type_size(out->type);
   all.work = onda_scratch(onda_threads(), all.work_bytes);
-  return all.work && onda_parallel(sets * all.spans * all.blocks, forward_task, &all);
+  return all.work && onda_parallel_flushed(sets * all.spans * all.blocks, forward_task, &all);
 }
 
 bool onda_slide(OndaTensor *out, OndaTensor *x, OndaTensor *weight, OndaSliding sliding, OndaFinish finish) {
@@ -176,7 +176,7 @@ OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad,
   int64_t height = round_up(depth, ONDA_MOST_LANES), width = round_up(outputs, ONDA_MOST_LANES);
   all.sums = onda_empty(x->type, ONDA_SHAPE(parts, groups, height, width));
   all.work = onda_scratch(onda_threads(), (size_t)ROW_BLOCK * ONDA_RUN * onda_type_size(x->type));
-  if (!all.in.offsets || !all.sums || !all.work || !onda_parallel(parts * groups * all.blocks, weights_task, &all))
+  if (!all.in.offsets || !all.sums || !all.work || !onda_parallel_flushed(parts * groups * all.blocks, weights_task, &all))
     return NULL;
   OndaTensor *total = onda_select(all.sums, 1, 1);
   for (int64_t part = 2; part <= parts; part++)

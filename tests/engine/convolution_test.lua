@@ -178,3 +178,12 @@ describe("a checkpoint", function()
     assert.is_true(kept(onda.checkpoint) < kept(function(f, x) return f(x) end) / 8)
   end)
 end)
+
+describe("subnormal numbers", function()
+  it("count as zero in products on x86, and nowhere else", function()
+    local tiny, large = onda.full({ 1, 4 }, 1e-40), onda.full({ 1, 1, 1 }, 1e30)
+    local expected = jit.arch == "x64" and 0 or 1e-10
+    assert.near(expected, onda.nn.conv1d(tiny, large):max():item(), 1e-13)
+    assert.near(1e-10, (tiny * 1e30):max():item(), 1e-13)
+  end)
+end)
