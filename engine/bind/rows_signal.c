@@ -91,7 +91,7 @@ ROW(signal, resample, "x: Tensor, from_rate: number, to_rate: number", "Tensor",
     onda_resample(TENSOR(0), NUMBER(1), NUMBER(2)),
     "x [..., samples] at another sample rate, with the same amplitude and no delay. It has no gradient.",
     "onda.signal.resample(onda.randn(160), 16000, 48000)")
-ROW(signal, pink_noise, "shape: integers..., sample_rate: number = 48000, lowest: number = 20", "Tensor",
+ROW(signal, pink_noise, "shape: integers, sample_rate: number = 48000, lowest: number = 20", "Tensor",
     onda_pink_noise(INTEGERS(0), NUMBER(2) / NUMBER(1)),
     "Noise [..., samples] with an expected power of 1, spread equally over the octaves above `lowest` hertz.",
     "onda.signal.pink_noise(4800)")

@@ -209,10 +209,11 @@ describe("filters", function()
   end)
 
   it("make pink noise with unit power, equal in every octave", function()
-    local noise = signal.pink_noise(16, 48000, { lowest = 25 })
+    local noise = signal.pink_noise({ 16, 48000 }, { lowest = 25 })
     close(noise:square():mean(), 1, 0.05)
     local power = signal.rfft(noise):abs():square():mean(1)
     assert.is_true(power[{ { 1, 25 } }]:max():item() < 1e-6 * power[26]:item())
     close(power[{ { 201, 400 } }]:sum(), power[{ { 6401, 12800 } }]:sum(), 0.06)
+    assert.same({ 100 }, signal.pink_noise(100, 8000).shape) -- the second number is the rate
   end)
 end)
