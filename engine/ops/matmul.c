@@ -96,7 +96,8 @@ static OndaTensor *product(OndaTensor *a, OndaTensor *b) {
     p.tiles = onda_divide_up(longer, onda_most(LEAST_TILE, TASK_PRODUCTS / (shorter * p.depth)));
     p.tile = 16 * onda_divide_up(longer, 16 * p.tiles);
     p.tiles = onda_divide_up(longer, p.tile);
-    if (!p.a.matrices || !p.b.matrices || !onda_parallel_flushed(onda_count(batch) * p.tiles, multiply_tile, &p)) return NULL;
+    if (!p.a.matrices || !p.b.matrices || !onda_parallel_flushed(onda_count(batch) * p.tiles, multiply_tile, &p))
+      return NULL;
   }
   OndaList saved = ONDA_LIST(onda_tracks(b) ? a : NULL, onda_tracks(a) ? b : NULL);
   return onda_record(p.out, (OndaRecord){product_backward, inputs, .saved = saved});

@@ -176,7 +176,8 @@ OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad,
   int64_t height = round_up(depth, ONDA_MOST_LANES), width = round_up(outputs, ONDA_MOST_LANES);
   all.sums = onda_empty(x->type, ONDA_SHAPE(parts, groups, height, width));
   all.work = onda_scratch(onda_threads(), (size_t)ROW_BLOCK * ONDA_RUN * onda_type_size(x->type));
-  if (!all.in.offsets || !all.sums || !all.work || !onda_parallel_flushed(parts * groups * all.blocks, weights_task, &all))
+  if (!all.in.offsets || !all.sums || !all.work ||
+      !onda_parallel_flushed(parts * groups * all.blocks, weights_task, &all))
     return NULL;
   OndaTensor *total = onda_select(all.sums, 1, 1);
   for (int64_t part = 2; part <= parts; part++)

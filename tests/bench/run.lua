@@ -35,9 +35,8 @@ bench.folder = support.folder
 
 -- The median seconds of f, after one call to warm up: over `runs` calls, or as many as fill a second.
 function bench.time(f, runs)
-  local times, start = {}, nil
   f()
-  start = onda.clock()
+  local times, start = {}, onda.clock()
   while #times < (runs or 3) or not runs and onda.clock() - start < 1 do
     local before = onda.clock()
     f()
