@@ -100,7 +100,7 @@ static bool convert_common(OndaRun to, OndaRun from, int64_t count) {
   } else if (from.type == ONDA_COMPLEX64 && to.type == ONDA_FLOAT32) {
     for (int64_t i = 0; i < count; i++) single[i] = given[2 * i];
   } else if (from.type == ONDA_BOOL && to.type == ONDA_FLOAT32) {
-    for (int64_t i = 0; i < count; i++) single[i] = ((const uint8_t *)from.data)[i] != 0;
+    for (int64_t i = 0; i < count; i++) single[i] = (float)(((const uint8_t *)from.data)[i] != 0);
   } else if (from.type == ONDA_FLOAT32 && to.type == ONDA_BOOL) {
     for (int64_t i = 0; i < count; i++) ((uint8_t *)to.data)[i] = given[i] != 0;
   } else {

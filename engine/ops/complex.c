@@ -26,7 +26,8 @@ static bool as_complex_backward(OndaNode *node, OndaTensor *grad, OndaTensor **g
 
 OndaTensor *onda_view_as_complex(OndaTensor *x) {
   x = onda_contiguous(onda_as_real(x, "x"));
-  if (x && onda_last_size(x) != 2) return onda_fail("x must have shape [..., 2], but has %s", ONDA_TEXT(x->shape));
+  if (!x) return NULL;
+  if (onda_last_size(x) != 2) return onda_fail("x must have shape [..., 2], but has %s", ONDA_TEXT(x->shape));
   OndaTensor *z = onda_alias(x);
   if (!z) return NULL;
   z->type = onda_complex_type(x->type);

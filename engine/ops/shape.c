@@ -27,7 +27,7 @@ OndaTensor *onda_reshape(OndaTensor *x, OndaShape shape) {
 OndaTensor *onda_flatten(OndaTensor *x, int64_t first, int64_t last) {
   int from = 0, to = 0;
   if (x && x->rank == 0) x = onda_unsqueeze(x, 1);
-  if (!onda_axis(x, first, &from) || !onda_axis(x, last, &to)) return NULL;
+  if (!x || !onda_axis(x, first, &from) || !onda_axis(x, last, &to)) return NULL;
   if (from > to) return onda_fail("dim %" PRId64 " comes after dim %" PRId64, first, last);
   OndaShape shape = {0};
   for (int axis = 0; axis < x->rank; axis++) {

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static int listed_rank(const OndaTensor *listed) { return listed->type == ONDA_BOOL ? listed->rank : 1; }
+static int listed_rank(const OndaTensor *listed) { return listed && listed->type == ONDA_BOOL ? listed->rank : 1; }
 
 static bool append_range(OndaView *view, const OndaTensor *x, int axis, const struct OndaSubscriptEntry *range) {
   int64_t last = 0;

@@ -34,7 +34,7 @@ static double slope_of(const double *f, int64_t n) {
 }
 
 static void evaluate_plain(bool hankel, int64_t order, double x, Orders values, Orders slopes) {
-  double j[ONDA_MAX_ORDER + 2], y[ONDA_MAX_ORDER + 2] = {0};
+  double j[ONDA_MAX_ORDER + 2] = {0}, y[ONDA_MAX_ORDER + 2] = {0};
   fill_bessel(j, order + 1, x);
   if (hankel) fill_neumann(y, order + 1, x);
   for (int64_t n = 0; n <= order; n++) {

@@ -66,9 +66,10 @@ INLINE void multiply(vec sums[ROWS][VECTORS], const real *const a[ROWS], const r
     vec column[VECTORS];
 #pragma GCC unroll 3
     for (int64_t v = 0; v < vectors; v++) column[v] = load(b + v * LANES);
-    if (LANES == 16)
+    if (LANES == 16) {
 #pragma GCC unroll 3
       for (int64_t v = 0; v < vectors; v++) __builtin_prefetch(b + 8 * width + v * LANES);
+    }
 #pragma GCC unroll 8
     for (int r = 0; r < ROWS; r++) {
       vec factor = a[r][k] - (vec){0};
