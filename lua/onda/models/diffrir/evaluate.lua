@@ -6,6 +6,8 @@ local onda = require "onda"
 
 local metrics, signal = onda.metrics, onda.signal
 
+local evaluate = {}
+
 local PARAMETERS = { "edt", "c50", "t30" }
 local NEIGHBOURS = 4
 
@@ -97,15 +99,15 @@ local function score_point(point, methods, tallies, arrays, length, rate)
   end
 end
 
--- The baselines have no head, so their two ears are two mono responses.
-local function score_ears(scene, methods, tallies, arrays)
+-- A method with no head has two mono responses for ears.
+local function score_ears(binaural, methods, tallies, arrays)
   for row, position in ipairs(arrays.bin_RIRs and arrays.bin_xyzs:tolist() or {}) do
     for name, method in pairs(methods) do
       local ears = {}
-      for i, offset in ipairs(name ~= "model" and EAR_OFFSETS or {}) do
+      for i, offset in ipairs((name ~= "model" or not binaural) and EAR_OFFSETS or {}) do
         ears[i] = method { position[1] + offset, position[2], position[3] }
       end
-      ears = ears[1] and onda.stack(ears) or scene:response(position, { binaural = true, facing = FACING })
+      ears = ears[1] and onda.stack(ears) or binaural(position)
       tallies[name]:add("left_right", metrics.left_right(ears, arrays.bin_RIRs[row]:float():resize(ears:size(2))))
       if arrays.bin_music and arrays.bin_music_dls then
         tallies[name]:add("music_left_right",
@@ -116,7 +118,7 @@ local function score_ears(scene, methods, tallies, arrays)
 end
 
 local function recordings(scene, options)
-  if options.room or options.data or options.responses then
+  if options.room or options.data or options.splits or options.responses then
     return capture.open(options.room or scene.room, options)
   end
   return scene.recordings and scene.recordings()
@@ -124,35 +126,48 @@ local function recordings(scene, options)
       scene.run and scene.run.folder or "this scene")
 end
 
-return function(scene, options)
-  options = check.options("evaluate", options,
-    { room = false, responses = false, data = false, splits = false, split = "test", quiet = true })
-  local recorded, length, rate = recordings(scene, options), scene.model.length, scene.room.sample_rate
+--- Scores a model: `length`, `mono(position, source)`, and `binaural(position)` where it has a head.
+function evaluate.model(model, recorded, options)
   local splits = { train = recorded.train, valid = recorded.valid, test = recorded.test }
   local points = check.choose("evaluate", "split", options.split, splits)
   if #points == 0 then
     check.fail("%s: no measurement has the split %q, so there is nothing to score", recorded.room.name, options.split)
-  elseif recorded.room.sample_rate ~= rate then
-    check.fail("%s is at %d Hz, but the model at %d", recorded.room.name, recorded.room.sample_rate, rate)
   end
-  local methods, tallies = recorded.train[1] and baselines(recorded, length) or {}, {}
-  function methods.model(position, source) return scene:response(position, { source = source }) end
+  local methods, tallies = recorded.train[1] and baselines(recorded, model.length) or {}, {}
+  methods.model = model.mono
   for name in pairs(methods) do
     tallies[name] = setmetatable({ entries = {} }, Tally)
   end
   local bar = onda.progress.bar(#points, { label = "scoring", quiet = options.quiet })
   for i, point in ipairs(points) do
-    score_point(point, methods, tallies, recorded.dataset or {}, length, rate)
+    score_point(point, methods, tallies, recorded.dataset or {}, model.length, recorded.room.sample_rate)
     bar:update(i)
   end
   bar:finish()
-  score_ears(scene, methods, tallies, recorded.dataset or {})
+  score_ears(model.binaural, methods, tallies, recorded.dataset or {})
   local scores = {}
   for name, tally in pairs(tallies) do
     scores[name] = tally:means()
   end
+  return scores, #points
+end
+
+function evaluate.scene(scene, options)
+  options = check.options("evaluate", options,
+    { room = false, responses = false, data = false, splits = false, split = "test", quiet = true })
+  local recorded, rate = recordings(scene, options), scene.room.sample_rate
+  if recorded.room.sample_rate ~= rate then
+    check.fail("%s is at %d Hz, but the model at %d", recorded.room.name, recorded.room.sample_rate, rate)
+  end
+  local scores, count = evaluate.model({
+    length = scene.model.length,
+    mono = function(position, source) return scene:response(position, { source = source }) end,
+    binaural = function(position) return scene:response(position, { binaural = true, facing = FACING }) end,
+  }, recorded, options)
   if scene.run and options.split == "test" and not (options.room or options.data or options.responses) then
     pcall(scene.run.save_scores, scene.run, scores) -- a run that cannot be written to can still be scored
   end
-  return scores, #points
+  return scores, count
 end
+
+return evaluate

@@ -70,6 +70,44 @@ function diffrir.locate(room, options)
   return require "onda.models.diffrir.locate"(recorded.room, recorded.train)
 end
 
+--- A room's recordings, to train a model of your own on.
+---@param room Room|string
+---@param options? { responses: Tensor[], data: string, splits: string } as for `fit`
+---@return table recordings `room`; `inputs`, the files read; and `train`, `valid` and `test`, lists of `position`,
+--- `source` where it is not the room's, and `read()`, which gives the response [samples] at the room's rate
+---@usage local diffrir = onda.models.diffrir
+--- local room = diffrir.example().room
+--- return diffrir.recordings(room, { responses = diffrir.simulate(room, { max_order = 1 }) }).train[1].position
+function diffrir.recordings(room, options)
+  return capture.open(room, check.options("recordings", options, { responses = false, data = false, splits = false }))
+end
+
+--- Scores a model of your own as `Scene:evaluate` scores a fit, beside the same baselines.
+---@param predict fun(position: number[], source: number[]?): Tensor a response [samples], at the room's rate
+---@param recordings table from `diffrir.recordings`
+---@param options? { length: integer, split: string, quiet: boolean } responses are cut or filled to `length`, 2 s by
+--- default
+---@return table scores by method, then by key
+---@usage local diffrir = onda.models.diffrir
+--- local room = diffrir.example().room
+--- local recordings = diffrir.recordings(room, { responses = diffrir.simulate(room, { max_order = 1 }) })
+--- return diffrir.score(recordings.train[1].read, recordings, { length = 4096 }).model.mag
+function diffrir.score(predict, recordings, options)
+  if type(predict) ~= "function" or type(recordings) ~= "table" or not recordings.test then
+    check.fail "score: expected a function of a position, and the result of diffrir.recordings"
+  end
+  options = check.options("score", options, { length = 2 * recordings.room.sample_rate, split = "test", quiet = true })
+  local function mono(position, source)
+    local response = check.tensor("score", "the predicted response", onda.no_grad(predict, position, source))
+    if response:dim() ~= 1 then
+      check.fail("score: the predicted response must be [samples], but has shape %s", check.shape(response))
+    end
+    return response:float():resize(options.length)
+  end
+  local model = { mono = mono, length = check.count("score", "length", options.length, 4096) }
+  return (require("onda.models.diffrir.evaluate").model(model, recordings, options))
+end
+
 --- The paper's training loss (eq. 7): linear and log magnitude errors at four scales, and at hop 1 over the start.
 ---@param prediction Tensor [..., samples]
 ---@param target Tensor [..., samples]

@@ -186,7 +186,7 @@ end
 ---@return table scores by method, then by key: see docs/rooms.md
 ---@usage onda.models.diffrir.example():evaluate().model.mag
 function Scene:evaluate(options)
-  return require "onda.models.diffrir.evaluate"(self, options)
+  return require("onda.models.diffrir.evaluate").scene(self, options)
 end
 
 --- The level of the response over a horizontal grid, in decibels. Places outside the room are NaN.
