@@ -66,6 +66,11 @@ function json.decode(text, name)
   problem = problem:gsub("^%u", string.lower):gsub("T_[%u_]+", TOKENS):gsub("invalid token", function()
     return ("%q"):format(text:match("^[^%s,%]}]*", place):sub(1, 20))
   end)
+  if text:find("^/[/*]", place) then
+    problem = "JSON has no comments: remove this one"
+  elseif text:find("^[%]}]", place) and text:sub(1, place - 1):reverse():find "^%s*," then
+    problem = "JSON allows no comma after the last item: remove the one before this"
+  end
   refuse(text, name, place, problem)
 end
 

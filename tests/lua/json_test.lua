@@ -38,7 +38,8 @@ describe("onda.json", function()
 
   it("names the file, the line and the fault", function()
     for text, message in pairs {
-      ['{\n  "a": 1,\n}'] = 'line 3, column 1: expected object key string but found "}"',
+      ['{\n  "a": 1,\n}'] = "line 3, column 1: JSON allows no comma after the last item: remove the one before this",
+      ["[1] // one"] = "line 1, column 5: JSON has no comments: remove this one",
       ["[1,\r\n 2 3]"] = "line 2, column 4: expected comma or array end but found a number",
       ["{} x"] = 'line 1, column 4: expected the end but found "x"',
       ["[1]\0x"] = "line 1, column 4: a zero byte",

@@ -32,26 +32,34 @@ end
 --- the interface's latency and colour; with the sweep itself, give the latency.
 ---@param recordings Tensor [..., samples]
 ---@param reference Tensor [samples]
----@param options? { length: integer, latency: number, sensitivity: number|number[] } samples to keep (all), samples of
---- latency (0), and decibels by which each microphone reads high (0)
+---@param options? { length: integer, latency: number, sensitivity: number|number[], lead: integer } samples to keep
+--- (all), samples of latency (0), decibels by which each microphone reads high (0), and how many of the kept samples
+--- come before time zero (0)
 ---@return Tensor [..., length]
 ---@usage local sweep = onda.acoustics.sweep { seconds = 0.5, silence = 0.1 }
 --- return onda.acoustics.deconvolve(onda.signal.fftconvolve(sweep, { 0, 1, 0.5 }), sweep, { length = 5 })
 function sweep.deconvolve(recordings, reference, options)
-  options = check.options("deconvolve", options, { length = false, latency = 0, sensitivity = false })
+  options = check.options("deconvolve", options, { length = false, latency = 0, sensitivity = false, lead = 0 })
   local recorded = check.tensor("deconvolve", "recordings", recordings):size(-1)
   local length = check.count("deconvolve", "length", options.length or recorded)
-  -- With room for both signals, the loudspeaker's distortion, which arrives early, cannot wrap into the result.
-  local size = signal.fast_size(math.max(recorded, length + math.abs(options.latency)) + reference:size(-1))
-  local played = signal.rfft(reference:double(), size)
-  local power = played:abs():square()
-  if power:max():item() == 0 then
+  local sizes = check.tensor("deconvolve", "reference", reference):detach():abs()
+  if not sizes:any():item() then
     check.fail "deconvolve: the reference is silent"
   end
+  local played_for = sizes:size(-1) + 1 - sizes:ge(0.1 * sizes:max()):flip(-1):argmax(-1):min():item()
+  if played_for + options.latency > recorded or -options.latency >= played_for then
+    check.fail("deconvolve: a recording of %d samples cannot hold a sweep of %d after a latency of %.0f", recorded,
+      played_for, options.latency)
+  end
+  local start = options.latency - check.count("deconvolve", "lead", options.lead, 0)
+  -- With room for both signals, the loudspeaker's distortion, which arrives early, cannot wrap into the result.
+  local size = signal.fast_size(math.max(recorded, length) + math.abs(math.floor(start)) + reference:size(-1))
+  local played = signal.rfft(reference:double(), size)
+  local power = played:abs():square()
   -- A sweep's power falls as 1 / f. Where it is 50 dB under that trend, dividing by it would only amplify noise.
   local bins = onda.arange(power:size(-1), { dtype = "float64" })
   local floor = 1e-5 * (power * bins):max() / bins
-  local advance = onda.polar(1, (bins - 1) * (2 * math.pi * options.latency / size))
+  local advance = onda.polar(1, (bins - 1) * (2 * math.pi * start / size))
   local spectra = signal.rfft(recordings:double(), size) * (played:conj() * advance / (power + floor))
   local gain = 10 ^ (onda.tensor(options.sensitivity or 0) / -20)
   return (signal.irfft(spectra, size):resize(length) * (gain:dim() > 0 and gain:unsqueeze(-1) or gain)):float()

@@ -56,6 +56,8 @@ return function(words)
   local channels, rate = onda.audio.read(arguments.response)
   if arguments.channel > #channels then
     onda.fail("%s: there is no channel %d among its %d", arguments.response, arguments.channel, #channels)
+  elseif not channels[arguments.channel]:any():item() then
+    onda.fail("%s: channel %d is silent", arguments.response, arguments.channel)
   elseif #channels > 1 then
     io.stderr:write(("Analysing channel %d of %d.\n"):format(arguments.channel, #channels))
   end

@@ -1,7 +1,26 @@
 --- What commands share: parsing their arguments and printing their results.
 local arguments = require "onda.arguments"
+local fs = require "onda.fs"
 
-local command = { parser = arguments.parser, parse = arguments.parse, number = arguments.number }
+local command = { parser = arguments.parser, number = arguments.number }
+
+--- Parses a command's words, and refuses an `--out` that would replace a file which the command reads.
+---@param parser table
+---@param words string[]
+---@return table values
+function command.parse(parser, words)
+  local values = arguments.parse(parser, words)
+  local out = type(values.out) == "string" and fs.exists(values.out) and not fs.is_folder(values.out)
+    and fs.absolute(values.out)
+  for key, value in pairs(out and values or {}) do
+    for _, path in ipairs(type(value) == "table" and value or { value }) do
+      if key ~= "out" and type(path) == "string" and fs.exists(path) and fs.absolute(path) == out then
+        parser:error(("--out would replace %s, which is an input: choose another name"):format(path))
+      end
+    end
+  end
+  return values
+end
 
 --- A command made of others: runs the module `onda.cli.GROUP.NAME` that the first word names.
 ---@param group string

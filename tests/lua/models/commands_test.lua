@@ -109,11 +109,45 @@ describe("onda room", function()
     refuses({ "room", "measure", take, "--out", folder .. "/x.wav" }, 2, "give either --loopback")
   end)
 
+  it("measure refuses what would give a wrong response", function()
+    local sweep, take, out = folder .. "/sweep.wav", folder .. "/bad.wav", folder .. "/never.wav"
+    succeeds { "room", "measure", "--seconds", 0.5, "--silence", 0.2, "--out", sweep }
+    local played = onda.audio.read(sweep)
+    local late = played:pad { 480, -480 }
+    local function refuses_take(channels, status, text, ...)
+      onda.audio.write(take, channels, 48000)
+      refuses({ "room", "measure", take, "--out", out, ... }, status, text)
+    end
+    refuses_take(late, 1, "--latency is in seconds", "--sweep", sweep, "--latency", 480)
+    refuses_take(late, 1, "arrives 90.0 ms before it is played", "--sweep", sweep, "--latency", 0.1)
+    refuses_take(onda.cat { late, played }, 1, "10.0 ms before it is played: is that the loopback?", "--loopback", 1)
+    refuses_take(late:resize(20000), 1, "cannot hold a sweep", "--sweep", sweep)
+    refuses_take(0 * late, 1, "bad.wav: it is silent", "--sweep", sweep)
+    refuses_take(onda.cat { 0 * late, played }, 1, "only the loopback holds any sound", "--loopback", 2)
+    refuses_take(late, 2, "--sample-rate is for making a sweep", "--sweep", sweep, "--sample-rate", 44100)
+    refuses({ "room", "measure", "--out", out, "--length", 99 }, 2, "--length is for reading a recording")
+    refuses({ "room", "measure", "--out", out, "--level", 6 }, 2, "would clip")
+    assert.is_false(onda.fs.exists(out))
+  end)
+
+  it("never writes over a file that it reads", function()
+    local dry, same = folder .. "/dry.wav", folder .. "/run/../dry.wav"
+    local before = onda.fs.hash(dry)
+    refuses({ "room", "measure", dry, "--loopback", 2, "--out", same }, 2, "which is an input")
+    refuses({ "room", "render", run, "--listener", "3,2,1", "--audio", dry, "--out", same }, 2, "which is an input")
+    refuses({ "room", "walk", run, "--via", "3,2,1", "--audio", dry, "--out", same }, 2, "which is an input")
+    assert.equal(before, onda.fs.hash(dry))
+  end)
+
   it("says what is wrong, in one message", function()
     local capture, out = support.folder(), folder .. "/never"
     local path = rooms.write(capture)
     refuses({ "room", "fit", path, "--out", out, "--epoch", 3 }, 2, "--epochs")
     refuses({ "room", "fit", path, "--out", out, "--no-hop1" }, 2, "hybrid model")
+    refuses({ "room", "fit", path, "--out", out, "--model", "paper", "--jitter", -1 }, 1, "jitter")
+    refuses({ "room", "fit", path, "--out", out, "--splits", "rows.json" }, 1, "splits belong to a folder")
+    refuses({ "room", "eval", run, "--splits", "rows.json" }, 1, "splits belong to a folder")
+    refuses({ "room", "heatmap", run, "--show", "directivity", "--band", 9e4, "--out", out .. ".png" }, 1, "above half")
     refuses({ "room", "fit", capture .. "/nothing.json", "--out", out }, 1, "nothing.json")
     refuses({ "room", "render", run, "--listener", "5.3,2,1", "--out", out }, 1, 'lies 0.30 m outside wall "x1"')
     refuses({ "room", "render", run, "--listener", "3,2,1", "--binaural", "--facing", "0,0,0", "--out", out }, 1,
@@ -136,4 +170,18 @@ describe("the examples", function()
     assert.is_truthy(support.read(out .. "/report.html"):find("custom", 1, true))
     assert.is_true(select(2, support.read "examples/custom_loss.lua":gsub("\n", "")) < 40)
   end)
+
+  for _, name in ipairs { "deep_ir", "naf" } do
+    it(name .. ".lua learns, and is scored beside the baselines #slow", function()
+      local room, out = rooms.write(support.folder()), support.folder()
+      local printed = succeeds { "examples/" .. name .. ".lua", "--room", room, "--out", out, "--length", 4096,
+        "--width", 24, "--layers", 3, "--epochs", 30, "--batch-size", 1, "--lr", 0.005 }.out
+      local run = onda.experiment.open(out)
+      assert.is_true(run.history[30].loss < 0.8 * run.history[1].loss)
+      assert.matches(("model +Mag %.3f"):format(run:scores().model.mag), printed)
+      -- The first measurement is the one nearest to the test position.
+      local function read(i) return onda.audio.read((room:gsub("room.json$", i .. ".wav")))[1]:resize(4096) end
+      close(run:scores().nearest.mag, onda.metrics.mag(read(1), read(5)))
+    end)
+  end
 end)

@@ -2,6 +2,13 @@
 local command = require "onda.cli.command"
 local onda = require "onda"
 
+-- The options that belong to one use of the command.
+local MAKING = { "sample_rate", "lowest", "highest", "seconds", "silence", "level" }
+local READING = { "loopback", "sweep", "latency", "sensitivity", "length", "split" }
+
+-- How far before time zero a sound is looked for, and how early it may be.
+local LEAD_SECONDS, TOLERATED_SECONDS = 0.25, 0.001
+
 local function decibel_list(text)
   local values = {}
   for word in (text .. ","):gmatch "([^,]*)," do
@@ -17,9 +24,19 @@ end
 local function write_sweep(arguments)
   local sweep = onda.acoustics.sweep { sample_rate = arguments.sample_rate, lowest = arguments.lowest,
     highest = arguments.highest, seconds = arguments.seconds, silence = arguments.silence }
-  onda.audio.write(arguments.out, sweep * 10 ^ (arguments.level / 20), arguments.sample_rate)
+  onda.audio.write(arguments.out, sweep * 10 ^ ((arguments.level or -6) / 20), arguments.sample_rate or 48000)
   io.stderr:write(("Wrote %s. Play it, record each microphone, and run `onda room measure` on the recording.\n")
     :format(arguments.out))
+end
+
+local function read_sound(path)
+  local channels, rate = onda.audio.read(path)
+  if not channels:isfinite():all():item() then
+    onda.fail("%s: it holds NaN or infinity", path)
+  elseif not channels:any():item() then
+    onda.fail("%s: it is silent", path)
+  end
+  return channels, rate
 end
 
 -- The microphones' channels, and the signal that the loudspeaker was fed.
@@ -27,7 +44,7 @@ local function separate(arguments, channels, rate)
   local loopback = tonumber(arguments.loopback)
   if not loopback then
     local path = arguments.loopback or arguments.sweep
-    local reference, own_rate = onda.audio.read(path)
+    local reference, own_rate = read_sound(path)
     if #reference ~= 1 then
       onda.fail("%s: the reference must have one channel, but has %d", path, #reference)
     end
@@ -39,20 +56,38 @@ local function separate(arguments, channels, rate)
   return channels[onda.arange(#channels):ne(loopback)], channels[loopback]
 end
 
+-- Deconvolves from before time zero, where a wrong latency or loopback would put the sound.
+local function deconvolve(arguments, microphones, reference, rate, sensitivity)
+  local lead, latency = math.ceil(LEAD_SECONDS * rate), (arguments.latency or 0) * rate
+  local length = arguments.length or math.min(2 * rate, microphones:size(2))
+  if math.abs(latency) >= microphones:size(2) then
+    onda.fail("--latency is in seconds, and %g is longer than %s", arguments.latency, arguments.recording)
+  end
+  local responses = onda.acoustics.deconvolve(microphones, reference,
+    { length = lead + math.max(length, lead), lead = lead, latency = latency, sensitivity = sensitivity })
+  local early = (lead + 1 - responses:abs():amax(1):argmax():item()) / rate
+  if early > TOLERATED_SECONDS then
+    onda.fail("%s: the sound arrives %.1f ms before it is played: %s", arguments.recording, 1000 * early,
+      arguments.loopback and "is that the loopback?" or "is the latency too long, or the recording's start cut?")
+  end
+  return responses:narrow(2, lead + 1, length)
+end
+
 local function write_responses(arguments)
-  local channels, rate = onda.audio.read(arguments.recording)
+  local channels, rate = read_sound(arguments.recording)
   local microphones, reference = separate(arguments, channels, rate)
   local sensitivity = arguments.sensitivity or { 0 }
   if #sensitivity ~= 1 and #sensitivity ~= #microphones then
     onda.fail("%s has %d microphones, but --sensitivity lists %d", arguments.recording, #microphones, #sensitivity)
+  elseif not microphones:any():item() then
+    onda.fail("%s: only the loopback holds any sound", arguments.recording)
   elseif microphones:abs():ge(0.999):sum():item() > 10 and microphones:abs():max():item() <= 1 then
     io.stderr:write("warning: ", arguments.recording, " is clipped: record again at a lower level\n")
   end
-  local responses = onda.acoustics.deconvolve(microphones, reference, {
-    length = arguments.length or math.min(2 * rate, microphones:size(2)),
-    latency = (arguments.latency or 0) * rate,
-    sensitivity = sensitivity,
-  })
+  for i, heard in ipairs(microphones:any(2):tolist()) do
+    io.stderr:write(heard and "" or ("warning: microphone %d of %s is silent\n"):format(i, arguments.recording))
+  end
+  local responses = deconvolve(arguments, microphones, reference, rate, sensitivity)
   local stem, extension = arguments.out:match "^(.*)(%.[^./]*)$"
   for i, response in ipairs(arguments.split and { responses:split(1) } or { responses }) do
     local path = arguments.split and ("%s-%d%s"):format(stem or arguments.out, i, extension or "") or arguments.out
@@ -68,27 +103,32 @@ return function(words)
     "onda room measure --out sweep.wav\n  onda room measure take.wav --loopback 2 --sensitivity 0.4 --out rirs/01.wav")
   parser:argument("recording", "A recording of the sweep, with a channel for each microphone."):args "?"
   parser:option("--out", "The audio file to write."):argname("WAV"):count(1)
-  local function number(name, description, default, unit)
-    return parser:option(name, description, default):argname(unit):convert(command.number)
+  local function number(name, description, unit)
+    return parser:option(name, description):argname(unit):convert(command.number)
   end
   parser:group("Making a sweep",
-    parser:option("--sample-rate", "In hertz.", "48000"):argname("HZ"):convert(command.whole(1000)),
-    number("--lowest", "Its first frequency.", "20", "HZ"),
-    number("--highest", "Its last; by default half the sample rate.", nil, "HZ"),
-    number("--seconds", "How long it rises.", "10", "S"),
-    number("--silence", "How long the room may decay after it.", "4", "S"),
-    number("--level", "Of its peak.", "-6", "DB"))
+    parser:option("--sample-rate", "In hertz (48000)."):argname("HZ"):convert(command.whole(1000)),
+    number("--lowest", "Its first frequency (20).", "HZ"),
+    number("--highest", "Its last; by default half the sample rate.", "HZ"),
+    number("--seconds", "How long it rises (10).", "S"),
+    number("--silence", "How long the room may decay after it (4).", "S"),
+    number("--level", "Of its peak, at most 0 (-6).", "DB"))
   parser:group("Reading a recording",
     parser:option("--loopback", "The channel, or the file, that recorded the interface's own output."):argname "N|FILE",
     parser:option("--sweep", "Without a loopback: the file that was played."):argname "FILE",
-    number("--latency", "Without a loopback: the interface's delay from output to input.", nil, "SECONDS"),
+    number("--latency", "Without a loopback: the interface's delay from output to input.", "SECONDS"),
     parser:option("--sensitivity", "How much each microphone reads high."):argname("DB[,DB...]"):convert(decibel_list),
     parser:option("--length", "Of the responses; by default 2 s."):argname("SAMPLES"):convert(command.whole(1)),
     parser:flag("--split", "Write a file for each microphone, as a room file needs: OUT-1.wav, OUT-2.wav ..."))
   local arguments = command.parse(parser, words)
-  if not arguments.recording
-    and (arguments.loopback or arguments.sweep or arguments.latency or arguments.sensitivity) then
-    parser:error "name the recording to read"
+  for _, name in ipairs(arguments.recording and MAKING or READING) do
+    if arguments[name] then
+      parser:error(("--%s is for %s"):format(name:gsub("_", "-"),
+        arguments.recording and "making a sweep, not for reading a recording" or "reading a recording: name one"))
+    end
+  end
+  if (arguments.level or 0) > 0 then
+    parser:error "--level is in decibels from full scale, and the sweep would clip above 0"
   elseif not arguments.recording then
     return write_sweep(arguments)
   elseif (arguments.loopback ~= nil) == (arguments.sweep ~= nil) or arguments.loopback and arguments.latency then

@@ -119,15 +119,21 @@ local function from_dataset(room, folder, splits_path)
   local count, split_of = #arrays.xyzs, {}
   if type(splits) ~= "table" or type(splits.train) ~= "table" or type(splits.valid or {}) ~= "table" then
     check.fail("%s: \"train\" and \"valid\" must be lists of rows", path)
+  elseif type(splits.count or count) ~= "number" then
+    check.fail("%s: \"count\" must be a number, without quotes", path)
   elseif (splits.count or count) ~= count then
-    check.fail("%s: the splits are for %s rows, but %s has %d", path, tostring(splits.count), folder, count)
+    check.fail("%s: the splits are for %g rows, but %s has %d", path, splits.count, folder, count)
   elseif room.sample_rate ~= DATASET_RATE then
     check.fail("%s: the data set is at %d Hz, but the room at %d", room.name, DATASET_RATE, room.sample_rate)
+  end
+  for key in pairs(splits) do -- under a misspelt name, rows would join the test set
+    check.choose(path, "key", key, { count = true, train = true, valid = true })
   end
   for _, split in ipairs { "train", "valid" } do
     for _, row in ipairs(splits[split] or {}) do
       if type(row) ~= "number" or row % 1 ~= 0 or row < 0 or row >= count or split_of[row + 1] then
-        check.fail("%s: %s row %s is listed twice, or is not one of 0 to %d", path, split, tostring(row), count - 1)
+        check.fail("%s: %s row %s is listed twice, or is not one of 0 to %d", path, split, onda.json.encode(row),
+          count - 1)
       end
       split_of[row + 1] = split
     end
@@ -156,6 +162,8 @@ function capture.open(room, options)
     check.fail("expected a room or the path of a room file, got %s", type(room))
   elseif options.data then
     return from_dataset(room, options.data, options.splits)
+  elseif options.splits then
+    check.fail("%s: splits belong to a folder of the data set, so name that too", options.splits)
   end
   return from_measurements(room, options.responses)
 end

@@ -21,6 +21,9 @@ local KNOTS = onda.cat {
 
 function Paper:init(room, settings)
   local rate, bands, surfaces = room.sample_rate, #specular.BANDS, #room.surfaces
+  if settings.jitter < 0 then
+    onda.fail("fit: jitter is a deviation in samples, and cannot be %g", settings.jitter)
+  end
   self.settings, self.length, self.rate = settings, settings.length, rate
   self.samples_per_metre = rate / room.speed_of_sound
   local centres = (onda.tensor(specular.BANDS) / BIN_HERTZ):round() * BIN_HERTZ

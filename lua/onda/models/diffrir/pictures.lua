@@ -66,6 +66,9 @@ function pictures.heatmap(scene, options)
 end
 
 function pictures.directivity(scene, hertz)
+  if hertz > scene.room.sample_rate / 2 then
+    check.fail("directivity: %g Hz is above half the sample rate of %g Hz", hertz, scene.room.sample_rate)
+  end
   local elevations = onda.linspace(-0.5, 0.5, 37):resize(36):unsqueeze(2) * math.pi + math.pi / 72
   local azimuths = onda.linspace(-1, 1, 73):resize(72) * math.pi + math.pi / 72
   local by_band = scene:directivity(onda.spherical.direction(azimuths, elevations):flatten(1, 2))
