@@ -29,6 +29,12 @@ describe("the README", function()
 end)
 
 describe("the manual", function()
+  for _, page in ipairs { "tensors", "losses", "acoustics" } do
+    it(("has examples in %s.md that run, with their assertions"):format(page), function()
+      run_blocks("docs/" .. page .. ".md", support.folder())
+    end)
+  end
+
   it("links only to files that exist", function()
     local broken = {}
     for page in support.shell("ls README.md docs/*.md").out:gmatch "[^\n]+" do

@@ -21,6 +21,19 @@ function support.write(path, bytes)
   return path
 end
 
+-- The rows of a CSV file that have a number in their second cell.
+function support.csv(path)
+  local rows = {}
+  for line in io.lines(path) do
+    local cells = {}
+    for cell in line:gmatch "[^,;\r]+" do
+      cells[#cells + 1] = tonumber(cell) or cell
+    end
+    rows[#rows + 1] = type(cells[2]) == "number" and cells or nil
+  end
+  return rows
+end
+
 local function first_line(command)
   local pipe = assert(io.popen(command))
   local line = pipe:read "*l"

@@ -1,7 +1,7 @@
 local onda = require "onda"
 local support = require "tests.support"
 
-local acoustics, close = onda.acoustics, support.close
+local acoustics, close, csv = onda.acoustics, support.close, support.csv
 local RATE = 48000
 
 local function within(actual, expected, tolerance, what)
@@ -12,18 +12,6 @@ end
 -- Random signs under an exponential: the energy falls exactly 60 dB in `seconds`.
 local function decaying(seconds, length)
   return onda.randn(length):sign() * 10 ^ (-3 * onda.arange(0, length - 1) / (RATE * seconds))
-end
-
-local function csv(path)
-  local rows = {}
-  for line in io.lines(path) do
-    local cells = {}
-    for cell in line:gmatch "[^,;\r]+" do
-      cells[#cells + 1] = tonumber(cell) or cell
-    end
-    rows[#rows + 1] = type(cells[2]) == "number" and cells or nil
-  end
-  return rows
 end
 
 describe("analysis", function()
