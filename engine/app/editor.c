@@ -102,6 +102,8 @@ static OndaPushed read_line(lua_State *L, const char *prompt, int completer) {
   struct sigaction usual;
   sigaction(SIGINT, &(struct sigaction){.sa_handler = cancel}, &usual);
   edit.el_resize(editor);
+  // libedit would show the prompt first, and the terminal would echo and cook the keys that came in between.
+  edit.el_set(editor, EL_PREP_TERM, 1);
   int count = 0;
   const char *line = edit.el_gets(editor, &count);
   sigaction(SIGINT, &usual, NULL);
