@@ -126,12 +126,13 @@ local function add_members(book, group, module, path, separator)
 end
 
 local function add_classes(book, group, path)
-  local class, variable
+  local classes = {} -- by the variable that holds each
   for _, comment in ipairs(is_private(path) and {} or comments_in(path)) do
     local owner, method = (comment.defines or ""):match "^([%w_]+):(%a[%w_]*)$"
+    local class = classes[owner]
     if comment.class then
-      class, variable = not comment.private and add(book, group, comment.class, "class", comment), comment.defines
-    elseif class and method and owner == variable and not comment.private then
+      classes[comment.defines or ""] = not comment.private and add(book, group, comment.class, "class", comment)
+    elseif class and not comment.private then
       book.by_comment[comment] = add(book, class, class.name .. ":" .. method, "function", comment)
       book.class_of[comment] = class
     end

@@ -57,6 +57,7 @@ end
 ---@field settings table
 local Network = nn.module "Network"
 
+---@package
 function Network:init(settings)
   self.settings = settings
   self.joints = check.choose("Network", "pose", settings.pose, { full = #ORDER, head = HEAD, none = 0 })
