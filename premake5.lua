@@ -85,5 +85,6 @@ for _, variant in ipairs(variants) do
   target(variant[1], "StaticLib", "lib")
   files { "engine/kernels/vector/*.c" }
   defines { "ONDA_VARIANT=" .. variant[1] }
-  buildoptions { "-ffp-contract=fast", variant[2] }
+  -- At -O1, GCC fuses multiply and add only with the second flag, and the sanitized kernels should round as ours do.
+  buildoptions { "-ffp-contract=fast -fexpensive-optimizations", variant[2] }
 end

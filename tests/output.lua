@@ -36,8 +36,9 @@ return function()
     local skipped = handler.pendingsCount > 0 and (", %d skipped"):format(handler.pendingsCount) or ""
     local failed = #handler.failures + #handler.errors
     print(("%d passed, %d failed%s"):format(handler.successesCount, failed, skipped))
+    io.stdout:flush() -- a sanitizer's report would end the process without it
     if failed > 0 then
-      os.exit(1)
+      os.exit(1, true)
     end
     return nil, true
   end)
