@@ -88,6 +88,19 @@ function check.count(caller, name, value, least)
   return value
 end
 
+--- Returns a value that is a finite number above 0, and refuses any other.
+---@param caller string
+---@param name string
+---@param value any
+---@return number
+---@usage onda.check.positive("analyze", "sample_rate", 48000)
+function check.positive(caller, name, value)
+  if not (type(value) == "number" and value > 0 and value < math.huge) then
+    check.fail("%s: %s must be a positive number, got %s", caller, name, tostring(value))
+  end
+  return value
+end
+
 --- Returns a value that is a tensor, and refuses any other.
 ---@param caller string
 ---@param name string

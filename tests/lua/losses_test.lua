@@ -92,6 +92,7 @@ describe("a loss", function()
     fails(function() losses.l1(onda.ones(2, 5), onda.ones(5)) end, "losses_test.lua:", "l1:", "[2, 5] and [5]")
     fails(function() losses.stft(target, target, { nfft = 9 }) end,
       'stft: unknown option "nfft" (did you mean "n_fft"?)')
+    fails(function() losses.log_cosh(target, target, { a = 0 }) end, "a must be a positive number")
     fails(function() losses.l2(target, target, { reduction = "avg" }) end, 'unknown reduction "avg"')
   end)
 end)

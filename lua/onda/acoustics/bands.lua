@@ -22,6 +22,7 @@ local KINDS = { octave = { step = 3, first = -12, last = 12 }, third = { step = 
 ---@usage onda.acoustics.bands("octave", 48000, 500, 1000)
 function bands.bands(kind, sample_rate, lowest, highest)
   local spacing, list = check.choose("bands", "kind of band", kind, KINDS), {}
+  check.positive("bands", "sample_rate", sample_rate)
   for index = spacing.first, spacing.last, spacing.step do
     local centre, half = 1000 * 2 ^ (index / 3), 2 ^ (spacing.step / 6)
     local hz = math.floor(NOMINAL[index % 10] * 10 ^ (3 + math.floor(index / 10)) + 0.5)

@@ -109,7 +109,7 @@ end
 --- return onda.acoustics.analyze(response, { sample_rate = 48000 }).broadband
 function acoustics.analyze(response, options)
   options = check.options("analyze", options, { sample_rate = 48000, bands = false, sti = true })
-  local rate = options.sample_rate
+  local rate = check.positive("analyze", "sample_rate", options.sample_rate)
   local list = type(options.bands) == "table" and options.bands or bands.bands(options.bands or "octave", rate)
   local x, onset = trim(response)
   local peak = x:resize(math.ceil(rate * DIRECT_SECONDS)):abs():argmax():item()

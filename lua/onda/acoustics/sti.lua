@@ -1,5 +1,6 @@
 --- The speech transmission index by the indirect method of IEC 60268-16.
 local bands = require "onda.acoustics.bands"
+local check = require "onda.check"
 local onda = require "onda"
 
 local sti = {}
@@ -16,8 +17,12 @@ local REDUNDANCIES = { 0.085, 0.078, 0.065, 0.011, 0.047, 0.095 }
 ---@return Tensor? [7, 14], string? reason
 ---@usage onda.acoustics.modulation_transfer(onda.randn(9600) * onda.linspace(0, -7, 9600):exp(), 48000)
 function sti.modulation_transfer(response, sample_rate)
-  local octaves = bands.bands("octave", sample_rate, 125, 8000)
-  if #octaves < #WEIGHTS then
+  local octaves = bands.bands("octave", check.positive("sti", "sample_rate", sample_rate), 125, 8000)
+  if check.tensor("sti", "response", response):dim() ~= 1 then
+    check.fail("sti: the response must have shape [samples], but has %s", check.shape(response))
+  elseif not (response:any():item() and response:isfinite():all():item()) then
+    return nil, "the response is silent, or holds NaN or infinity"
+  elseif #octaves < #WEIGHTS then
     return nil, ("needs the 8 kHz octave, which a sample rate of %g Hz does not hold"):format(sample_rate)
   end
   local energy = bands.split(response:double():pad { 0, math.ceil(sample_rate / 10) }, sample_rate, octaves):square()

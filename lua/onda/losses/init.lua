@@ -87,7 +87,7 @@ end
 ---@usage onda.losses.log_cosh(onda.randn(100), onda.randn(100))
 function losses.log_cosh(prediction, target, options)
   local given, reduce = begin("log_cosh", prediction, target, options, { a = 1 })
-  return reduce(distances.log_cosh(prediction, target, given.a))
+  return reduce(distances.log_cosh(prediction, target, check.positive("log_cosh", "a", given.a)))
 end
 
 local function ratio(name, distance, zero_mean, prediction, target, options)

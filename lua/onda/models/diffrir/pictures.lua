@@ -73,8 +73,10 @@ function pictures.directivity(scene, hertz)
   local azimuths = onda.linspace(-1, 1, 73):resize(72) * math.pi + math.pi / 72
   local by_band = scene:directivity(onda.spherical.direction(azimuths, elevations):flatten(1, 2))
   local gains = onda.interp(math.log(hertz), onda.log(specular.BANDS), by_band):reshape(36, 72)
-  return plot.sphere(gains - gains:max(),
-    { label = "Gain (dB)", title = ("Source directivity at %g Hz"):format(hertz) })
+  gains = gains - gains:max()
+  -- The scale spans at least 6 dB, so that an even source does not look like a beam.
+  return plot.sphere(gains, { range = { math.min(gains:min():item(), -6), 0 }, label = "Gain (dB)",
+    title = ("Source directivity at %g Hz"):format(hertz) })
 end
 
 function pictures.reflection(scene)
