@@ -8,21 +8,22 @@ local SPEECH = "/usr/share/sounds/alsa/%s.wav" -- from the alsa-utils package
 local BOX = { 6.3, 4.7, 3.1 }
 
 onda.seed(1)
-local measurements = {}
+local measurements, positions = {}, {}
 for i = 1, 16 do
   local position = ((onda.rand(3):double() * 0.76 + 0.12) * BOX):tolist()
   measurements[i] = { position = position, file = ("rirs/%02d.wav"):format(i), split = i > 12 and "test" or "train" }
+  positions[i] = position
 end
 local description = { box = BOX, source = { 1.4, 1.9, 1.3 }, measurements = measurements }
 
-print "Simulating a capture of 16 responses by image sources. Nothing here is measured."
+print "Simulating a capture of 16 responses by image sources and rays. Nothing here is measured."
 local truth = onda.room.new(description):with {
   materials = {
-    default = { absorption = { 0.15, 0.2, 0.22, 0.25, 0.3, 0.35, 0.45 } },
+    default = { absorption = { 0.15, 0.2, 0.22, 0.25, 0.3, 0.35, 0.45 }, scattering = 0.2 },
     floor = { absorption = { 0.1, 0.15, 0.25, 0.4, 0.55, 0.65, 0.7 } },
   },
 }
-local responses = diffrir.simulate(truth, { length = 19200, max_order = 24 })
+local responses = truth:simulate(positions, { length = 19200 }) + 1e-5 * onda.randn(#positions, 19200)
 onda.fs.make_folder(folder .. "/rirs")
 for i, measurement in ipairs(measurements) do
   onda.audio.write(folder .. "/" .. measurement.file, responses[i], 48000)

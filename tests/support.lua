@@ -76,6 +76,20 @@ function support.onda(words)
   return support.shell(table.concat(parts, " "))
 end
 
+-- Runs the program, and asserts that it ends well.
+function support.succeeds(words)
+  local result = support.onda(words)
+  assert(result.status == 0, result.err)
+  return result
+end
+
+-- Runs the program, and asserts its status and a message that holds the text and no line of the library.
+function support.refuses(words, status, text)
+  local result = support.onda(words)
+  assert(result.status == status and result.err:find(text, 1, true) and not result.err:find "%.lua:%d",
+    ("expected status %d and %q, got %d and: %s"):format(status, text, result.status, result.err))
+end
+
 -- The path of a file under ../shared/data. Where that is absent, skips the test through busted's `pending`.
 function support.data(path)
   local full = "../shared/data/" .. path
@@ -85,6 +99,13 @@ function support.data(path)
   end
   file:close()
   return full
+end
+
+-- Prints a figure that the docs quote, when ONDA_FIGURES is set.
+function support.figure(format, ...)
+  if os.getenv "ONDA_FIGURES" then
+    print(format:format(...))
+  end
 end
 
 local function widen(x)

@@ -204,7 +204,7 @@ static void fill_tensors(void *context, int64_t index, int worker) {
 
 OndaPaths *onda_trace(const OndaScene *scene, OndaPoint source, const OndaPoint *listeners, int64_t count,
                       const OndaTracing *tracing) {
-  OndaPoint settled = onda_settle(scene, source, onda_step(source, 1, (OndaPoint){0.01, 0.1, 1}));
+  OndaPoint settled = onda_settle_source(scene, source);
   Job job = {.scene = scene, .tracing = tracing, .source = source, .settled_source = settled, .listeners = listeners};
   job.found = onda_scratch(count, sizeof *job.found);
   job.results = onda_scratch(count, sizeof *job.results);

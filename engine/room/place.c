@@ -9,8 +9,7 @@ static const double NUDGE = 1e-6;
 
 // A spiral over one half of the sphere, turned so that no direction follows an axis.
 static OndaPoint line_direction(int index) {
-  double z = (index + 0.5) / LINES, angle = 0.3 + index * ONDA_PI * (sqrt(5) - 1), radius = sqrt(1 - z * z);
-  return (OndaPoint){radius * cos(angle), radius * sin(angle), z};
+  return onda_on_sphere((index + 0.5) / LINES, 0.3 + index * ONDA_PI * (sqrt(5) - 1));
 }
 
 // How many surfaces a ray passes through, starting with its first hit.

@@ -17,5 +17,10 @@ OndaSurroundings onda_surroundings(const OndaScene *scene, OndaPoint point);
 // with more space, and then to the side of `toward`.
 OndaPoint onda_settle(const OndaScene *scene, OndaPoint point, OndaPoint toward);
 
+// A source, settled. Everything that traces from it must agree on where it is.
+static inline OndaPoint onda_settle_source(const OndaScene *scene, OndaPoint source) {
+  return onda_settle(scene, source, onda_step(source, 1, (OndaPoint){0.01, 0.1, 1}));
+}
+
 // The surface nearest to a point, and how far it is.
 OndaHit onda_nearest_surface(const OndaScene *scene, OndaPoint point);

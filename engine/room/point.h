@@ -26,3 +26,9 @@ static inline OndaPoint onda_outer(OndaPoint a, OndaPoint b) {
 static inline OndaPoint onda_bounce(OndaPoint direction, OndaPoint normal) {
   return onda_step(direction, -2 * onda_inner(direction, normal), normal);
 }
+
+// The unit vector at a height from -1 to 1 and an angle round the z axis. Equal steps in both cover equal areas.
+static inline OndaPoint onda_on_sphere(double height, double angle) {
+  double radius = sqrt(1 - height * height);
+  return (OndaPoint){radius * cos(angle), radius * sin(angle), height};
+}

@@ -130,6 +130,14 @@ OndaHit onda_cast(const OndaScene *scene, OndaPoint origin, OndaPoint direction,
   return hit;
 }
 
+int onda_topmost(const OndaScene *scene, int surface, OndaPoint point) {
+  const OndaPlane *plane = &scene->planes[scene->surfaces[surface].plane];
+  int top = plane->first;
+  while (top != surface && !covers(&scene->surfaces[top], onda_flatten_point(plane, point)))
+    top = scene->surfaces[top].next;
+  return top;
+}
+
 static double edge_distance(OndaFlat a, OndaFlat b, OndaFlat point) {
   double u = b.u - a.u, v = b.v - a.v;
   double share = fmin(fmax(((point.u - a.u) * u + (point.v - a.v) * v) / (u * u + v * v), 0), 1);

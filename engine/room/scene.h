@@ -53,6 +53,9 @@ typedef struct {
 // The first surface that a ray meets within `reach`, apart from those in the plane that it leaves (or -1).
 OndaHit onda_cast(const OndaScene *scene, OndaPoint origin, OndaPoint direction, double reach, int leaves);
 
+// The surface that reflects at a point of `surface`: itself, or a smaller one that lies on it there.
+int onda_topmost(const OndaScene *scene, int surface, OndaPoint point);
+
 double onda_surface_distance(const OndaScene *scene, int surface, OndaPoint point);
 
 static inline double onda_height(const OndaPlane *plane, OndaPoint point) {

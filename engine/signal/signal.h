@@ -32,6 +32,12 @@ OndaTensor *onda_pad_for_frames(OndaTensor *x, const OndaFraming *framing);
 // convolve.c
 OndaTensor *onda_fftconvolve(OndaTensor *x, OndaTensor *h, int64_t length); // a length of 0 means all
 
+// partitioned.c: one block of a uniformly partitioned convolution, by overlap-save. It has no gradient. `frame`
+// [inputs, 2 n] holds the last two blocks, and the result is [outputs, n]. Spectra have n + 1 real parts, then as many
+// imaginary ones: `filters` is [outputs, inputs, parts, 2, n + 1], and `history` [inputs, parts, 2, n + 1] is a ring
+// that this updates. `step` counts the blocks before this one.
+OndaTensor *onda_partitioned_step(OndaTensor *frame, OndaTensor *filters, OndaTensor *history, int64_t step);
+
 // filter.c
 OndaTensor *onda_hilbert(OndaTensor *x);
 OndaTensor *onda_minimum_phase_log(OndaTensor *log_magnitude, int64_t size);

@@ -1,5 +1,6 @@
 -- Cut and mutated files either open or give one line that names the file. ONDA_FUZZ sets how many are tried of each.
 local fixtures = require "tests.fixtures.init"
+local meshes = require "tests.lua.meshes"
 local onda = require "onda"
 local support = require "tests.support"
 
@@ -35,6 +36,10 @@ local function sound(path)
   onda.audio.write(path, onda.rand(2, 200), 8000)
 end
 
+local function mesh(kind)
+  return function(path) support.write(path, meshes[kind](meshes.box { 5, 4, 3 })) end
+end
+
 describe("a damaged file", function()
   for _, case in ipairs {
     { "x.npy", function(path) onda.save(path, onda.randn(2, 3)) end, onda.load },
@@ -48,6 +53,11 @@ describe("a damaged file", function()
     { "x.caf", sound, onda.audio.read },
     { "x.flac", sound, onda.audio.read },
     { "x.sofa", copy_of "delayed.sofa", onda.hrtf.load },
+    { "x.obj", mesh "obj", onda.mesh.load },
+    { "text.ply", mesh "ply", onda.mesh.load },
+    { "binary.ply", mesh "big_endian_ply", onda.mesh.load },
+    { "text.stl", mesh "stl", onda.mesh.load },
+    { "binary.stl", mesh "binary_stl", onda.mesh.load },
     { "x.json", function(path) onda.json.write(path, { a = { 1.5, "é\n", true }, b = {} }) end, onda.json.read },
   } do
     local name, write, read = unpack(case)

@@ -3,6 +3,7 @@
 local check = require "onda.check"
 local fs = require "onda.fs"
 local json = require "onda.json"
+local materials = require "onda.room.materials"
 local onda = require "onda"
 local polygon = require "onda.room.polygon"
 local utf8 = require "onda.utf8"
@@ -99,6 +100,10 @@ end
 
 description.order = whole(0, HIGHEST_ORDER)
 
+function description.positive(value, place)
+  return expect(within(value, 1e-300, 1e300), place, "a number over 0", value)
+end
+
 local point = description.point
 
 local function box(value, place)
@@ -114,7 +119,8 @@ local function surface_name(value, place)
     or check.fail("%s: it is not UTF-8 text: save the file with that encoding", utf8.repair(place))
 end
 
-local surface_fields = record({ name = surface_name, vertices = list_of("vertex", point) }, "name", "vertices")
+local surface_fields =
+  record({ name = surface_name, group = surface_name, vertices = list_of("vertex", point) }, "name", "vertices")
 
 local function surface(value, place)
   local fields = surface_fields(value, place)
@@ -134,9 +140,14 @@ local function shares(value, place)
   return { unpack(value) }
 end
 
-local material = record { absorption = shares, scattering = shares }
+local material_fields = record { absorption = shares, scattering = shares }
 
-local function materials(value, place)
+local function material(value, place)
+  return material_fields(type(value) == "string" and check.choose(place, "material", value, materials.COMMON) or value,
+    place)
+end
+
+local function named_materials(value, place)
   local named = {}
   for _, name in ipairs(check.keys(expect(is_map(value), place, "a table of materials by surface name", value))) do
     named[name] = material(value[name], ("%s: %q"):format(place, name))
@@ -167,10 +178,8 @@ local room_fields = record {
   end,
   box = box,
   surfaces = list_of("surface", surface),
-  mesh = function(_, place)
-    check.fail("%s: meshes are not supported: describe the room by \"box\" or \"surfaces\"", place)
-  end,
-  materials = materials,
+  mesh = record({ file = text, up = text, scale = description.positive }, "file"),
+  materials = named_materials,
   source = point,
   max_order = description.order,
   axial = description.axial,
@@ -178,18 +187,22 @@ local room_fields = record {
     record({ position = point, file = text, split = split, source = point }, "position")),
 }
 
--- The checked keys of a room, with their defaults, and with measurement files found from `folder`.
+-- The checked keys of a room, with their defaults, and with its files found from `folder`.
 function description.read(value, place, folder)
   if is_map(value) and within(value.format, FORMAT + 1, math.huge) then
     check.fail("%s: format %s is newer than the %d that this Onda reads: upgrade it", place, value.format, FORMAT)
   end
   local fields = room_fields(value, place)
-  if not fields.box and #(fields.surfaces or {}) == 0 then
-    check.fail("%s: a room needs a \"box\" or some \"surfaces\"", place)
+  if not fields.box and not fields.mesh and #(fields.surfaces or {}) == 0 then
+    check.fail("%s: a room needs a \"box\", a \"mesh\" or some \"surfaces\"", place)
   end
-  local defaults = { format = FORMAT, sample_rate = 48000, speed_of_sound = 343, max_order = 5, measurements = {} }
+  local defaults = { format = FORMAT, sample_rate = 48000, speed_of_sound = 343, measurements = {},
+    max_order = fields.mesh and 2 or 5 }
   for key, default in pairs(defaults) do
     fields[key] = fields[key] or default
+  end
+  if folder and fields.mesh then
+    fields.mesh.file = fs.join(folder, fields.mesh.file)
   end
   for _, measurement in ipairs(fields.measurements) do
     measurement.split = measurement.split or "train"
@@ -226,5 +239,9 @@ end
 function description.count_text(count, noun)
   return ("%d %s%s"):format(count, noun, count == 1 and "" or "s")
 end
+
+-- For other files that are read in the same way.
+description.expect, description.is_list, description.list_of = expect, is_list, list_of
+description.record, description.text, description.whole = record, text, whole
 
 return description

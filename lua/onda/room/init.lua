@@ -1,4 +1,4 @@
---- Rooms made of planar polygons, and the specular paths in them. docs/room-files.md describes the file.
+--- Rooms made of planar polygons, and the paths and responses in them. docs/room-files.md describes the file.
 local Paths = require "onda.room.paths"
 local check = require "onda.check"
 local description = require "onda.room.description"
@@ -22,7 +22,8 @@ local rooms = {}
 ---@field axial { pairs: string[][]?, max_order: integer }?
 ---@field source number[]?
 ---@field box number[]?
----@field surfaces { name: string, vertices: number[][] }[] a box's walls first
+---@field surfaces { name: string, group: string?, vertices: number[][] }[] a box's walls first, and a mesh's last
+---@field notes string[] what was wrong with its mesh
 ---@field materials table<string, { absorption: number|number[]?, scattering: number|number[]? }>
 ---@field measurements { position: number[], file: string?, split: string, source: number[]? }[]
 local Room = {}
@@ -87,22 +88,29 @@ local function check_positions(room)
 end
 
 --- Makes a room from a table with the keys of a room file.
----@param fields table `box` or `surfaces`, and any of `source`, `max_order`, `axial`, `materials`, `measurements`,
---- `sample_rate` and `speed_of_sound`
----@param options? { folder: string, name: string } where measurement files are, and what messages call the room
+---@param fields table `box`, `surfaces` or `mesh`, and any of `source`, `max_order`, `axial`, `materials`,
+--- `measurements`, `sample_rate` and `speed_of_sound`
+---@param options? { folder: string, name: string } where its files are, and what messages call the room
 ---@return Room
 ---@usage onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1.5 } }
 function rooms.new(fields, options)
   options = check.options("room.new", options, { folder = "", name = "room" })
   local room = description.read(fields, options.name, options.folder ~= "" and options.folder)
   local surfaces = room.box and description.walls(room.box) or {}
-  for _, surface in ipairs(room.surfaces or {}) do
-    surfaces[#surfaces + 1] = surface
+  local mesh = room.mesh and onda.mesh.load(room.mesh.file, { scale = room.mesh.scale, up = room.mesh.up }) or {}
+  for _, added in ipairs { room.surfaces or {}, mesh.surfaces } do
+    for _, surface in ipairs(added) do
+      surfaces[#surfaces + 1] = surface
+    end
   end
+  room.notes, room.mesh = mesh.notes or {}, nil
   room.name, room.surfaces, room.materials = options.name, surfaces, room.materials or {}
   room.geometry = pack_geometry(surfaces)
   local names = number_surfaces(room)
   names.default = true
+  for _, surface in ipairs(surfaces) do
+    names[surface.group or surface.name] = true
+  end
   for _, name in ipairs(check.keys(room.materials)) do
     check.choose(room.name .. ": materials", "surface", name, names)
   end
@@ -133,7 +141,8 @@ function rooms.is_room(value)
   return getmetatable(value) == Room
 end
 
---- The room as a new plain table that `onda.room.new` and `onda.json.write` accept. Files get absolute paths.
+--- The room as a new plain table that `onda.room.new` and `onda.json.write` accept. Files get absolute paths,
+--- and a mesh becomes its surfaces.
 ---@return table
 ---@usage onda.room.new { box = { 5, 4, 3 } }:describe()
 function Room:describe()
@@ -177,7 +186,7 @@ function Room:with(changes)
     fields[key] = value or json.null
   end
   local room = rooms.new(fields, { name = self.name })
-  room.path = self.path
+  room.path, room.notes = self.path, self.notes
   return room
 end
 
@@ -244,16 +253,24 @@ function Room:check_inside(position, what)
   end
 end
 
-local function read_listeners(given)
-  local listeners = onda.is_tensor(given) and given:dim() == 2 and given:tolist() or given
-  if type(listeners) ~= "table" or type(listeners[1]) == "number" or #listeners == 0 and next(listeners) then
-    return { description.point(listeners, "trace: listener") }, false
+-- The source, a list of listeners, and whether they were given as one. Unless `anywhere`, all are inside.
+local function read_ends(room, caller, source, given, anywhere)
+  local listeners, points = onda.is_tensor(given) and given:dim() == 2 and given:tolist() or given, {}
+  local several = description.is_list(listeners) and type(listeners[1]) ~= "number"
+  source = source and description.point(source, caller .. ": source") or room.source
+    or check.fail("%s: it has no \"source\" to trace from: add one, or give one as an option", room.name)
+  if source ~= room.source and not anywhere then
+    room:check_inside(source, "source")
   end
-  local points = {}
-  for i, listener in ipairs(listeners) do
-    points[i] = description.point(listener, "trace: listener " .. i)
+  for i, listener in ipairs(several and listeners or { listeners or false }) do
+    local what = several and "listener " .. i or "listener"
+    points[i] = description.point(listener or nil, caller .. ": " .. what)
+    check_apart(room, points[i], source, what)
+    if not anywhere then
+      room:check_inside(points[i], what)
+    end
   end
-  return points, true
+  return source, points, several
 end
 
 --- Finds every specular path from the source to a listener. Several listeners share the source's images, run in
@@ -268,22 +285,10 @@ function Room:trace(listener, options)
   local no_axial = type(options) == "table" and options.axial == false
   options = check.options("trace", options,
     { source = false, max_order = self.max_order, axial = false, transmission = false, max_length = math.huge })
-  local source = options.source and description.point(options.source, "trace: source") or self.source
   local axial = options.axial and description.axial(options.axial, "trace: axial") or not no_axial and self.axial
-  local listeners, several = read_listeners(listener)
-  if not source then
-    check.fail("%s: it has no \"source\" to trace from: add one, or give one as an option", self.name)
-  elseif options.max_length <= 0 or options.max_length ~= options.max_length then
+  local source, listeners, several = read_ends(self, "trace", options.source, listener, options.transmission)
+  if options.max_length <= 0 or options.max_length ~= options.max_length then
     check.fail("trace: max_length must be positive, got %s", options.max_length)
-  elseif options.source and not options.transmission then
-    self:check_inside(source, "source")
-  end
-  for i, position in ipairs(listeners) do
-    local what = several and "listener " .. i or "listener"
-    check_apart(self, position, source, what)
-    if not options.transmission then
-      self:check_inside(position, what)
-    end
   end
   local found = native.internal.trace(self.geometry.vertices, self.geometry.counts, source,
     onda.tensor(listeners, "float64"):reshape(#listeners, 3), description.order(options.max_order, "trace: max_order"),
@@ -293,6 +298,26 @@ function Room:trace(listener, options)
     setmetatable(paths, Paths)
   end
   return several and found or found[1]
+end
+
+--- Simulates impulse responses from the room's `materials`: image sources, edge diffraction, and rays for the rest.
+--- Several listeners share the rays, and under mpirun so do the ranks.
+---@param listener number[]|number[][]|Tensor a position [3], or several [N, 3]
+---@param options? table `source` and `max_order` in place of the room's; `length` in samples (by default, 60 dB of
+--- decay); `rays` (10000); `bounces` (1000); `diffraction` (true); `air` ({temperature = 20, humidity = 50}, or false);
+--- `seed` (1); `encoder`, from `onda.spatial`, with `facing` ({1, 0, 0})
+---@return Tensor responses [samples]; an encoder puts [channels] before that, and several listeners [N] before all
+---@return string[] notes on sound that was lost
+---@usage local room = onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1.5 }, materials = { default = "curtain" } }
+--- return room:simulate({ 3, 2, 1.2 }, { rays = 1000, encoder = onda.spatial.ambisonic(1) }).shape
+function Room:simulate(listener, options)
+  local simulation = require "onda.room.simulation"
+  local source, listeners, several = read_ends(self, "simulate", type(options) == "table" and options.source, listener)
+  if #listeners == 0 then
+    check.fail "simulate: the list of listeners is empty"
+  end
+  local responses, notes = simulation.responses(simulation.job(self, source, listeners, options))
+  return several and responses or responses[1], notes
 end
 
 function Room:__tostring()

@@ -4,6 +4,7 @@ local polygon = {}
 
 local FLATNESS = 1e-3 -- metres that a vertex may lie from its polygon's plane
 local SMALLEST_AREA = 1e-8 -- square metres
+local STRAIGHT = 1e-7 -- metres that a vertex may lie from a line that it is on
 
 -- a + t b
 function polygon.step(a, t, b)
@@ -49,6 +50,16 @@ local function straddles(a, b, c, d)
   return dot(span(a, b, c), span(a, b, d)) < -SMALLEST_AREA ^ 2
 end
 
+-- How far the farthest vertex lies from the polygon's plane; 0 when it has none.
+function polygon.warp(vertices)
+  local normal, area = polygon.normal(vertices)
+  local centre, farthest = polygon.centre(vertices), 0
+  for _, vertex in ipairs(area > 0 and vertices or {}) do
+    farthest = math.max(farthest, math.abs(dot(normal, step(vertex, -1, centre))))
+  end
+  return farthest
+end
+
 -- Why the vertices make no simple planar polygon, or nil when they do.
 function polygon.problem(vertices)
   local count = #vertices
@@ -60,18 +71,70 @@ function polygon.problem(vertices)
       end
     end
   end
-  local normal, area = polygon.normal(vertices)
-  if area < SMALLEST_AREA then
+  if select(2, polygon.normal(vertices)) < SMALLEST_AREA then
     return "it has no area: its vertices lie on one line"
   end
-  local centre, farthest = polygon.centre(vertices), 0
-  for _, vertex in ipairs(vertices) do
-    farthest = math.max(farthest, math.abs(dot(normal, step(vertex, -1, centre))))
-  end
+  local farthest = polygon.warp(vertices)
   if farthest > FLATNESS then
     return ("it is not planar: a vertex lies %.3g m from its plane, and %g m is allowed. Split it into triangles")
       :format(farthest, FLATNESS)
   end
+end
+
+-- The items of a list at the given places.
+function polygon.pick(list, places)
+  local picked = {}
+  for i, place in ipairs(places) do
+    picked[i] = list[place]
+  end
+  return picked
+end
+
+-- The outline without the vertices that lie on the way between their neighbours.
+function polygon.simplify(vertices)
+  local kept = {}
+  for i, vertex in ipairs(vertices) do
+    local before, after = kept[#kept] or vertices[#vertices], vertices[i + 1] or kept[1] or vertex
+    local doubled = span(before, vertex, after)
+    kept[#kept + 1] = math.sqrt(dot(doubled, doubled)) > STRAIGHT * polygon.distance(before, after) and vertex or nil
+  end
+  return kept
+end
+
+-- Whether the triangle of three neighbouring vertices turns the polygon's way, and holds none of the others.
+local function is_ear(vertices, left, normal, a, b, c)
+  if dot(span(a, b, c), normal) <= 0 then
+    return false
+  end
+  for _, place in ipairs(left) do
+    local p = vertices[place]
+    if math.min(dot(span(a, b, p), normal), dot(span(b, c, p), normal), dot(span(c, a, p), normal)) > -SMALLEST_AREA
+      and math.min(polygon.distance(p, a), polygon.distance(p, b), polygon.distance(p, c)) > 0 then
+      return false
+    end
+  end
+  return true
+end
+
+-- Triangles that cover a polygon, each as the places of three vertices. It may be concave, or touch itself.
+function polygon.triangles(vertices)
+  local normal, left, triangles = polygon.normal(vertices), {}, {}
+  for i = 1, #vertices do
+    left[i] = i
+  end
+  local at, tried = 1, 0
+  while #left >= 3 do
+    at = (at - 1) % #left + 1
+    local triangle = { left[(at - 2) % #left + 1], left[at], left[at % #left + 1] }
+    -- An outline that crosses itself may have no ear, and then loses any corner.
+    if tried >= #left or is_ear(vertices, left, normal, unpack(polygon.pick(vertices, triangle))) then
+      triangles[#triangles + 1], tried = triangle, 0
+      table.remove(left, at)
+    else
+      at, tried = at + 1, tried + 1
+    end
+  end
+  return triangles
 end
 
 return polygon

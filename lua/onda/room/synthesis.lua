@@ -1,6 +1,7 @@
 --- Impulse responses from specular paths.
 ---@package
 local check = require "onda.check"
+local materials = require "onda.room.materials"
 local onda = require "onda"
 
 local signal = onda.signal
@@ -9,9 +10,9 @@ local synthesis = {}
 
 local SIZE, TAPS = 1024, 512
 local LEAD = 32 -- samples before an arrival, where a fractional delay rings
-local BATCH = 2048
+local BATCH = 2048 -- arrivals made at once
 
-local MATERIAL_OCTAVES = { 125, 250, 500, 1000, 2000, 4000, 8000, 16000 }
+synthesis.LEAD, synthesis.BATCH = LEAD, BATCH
 
 --- A function that turns paths' gains and delays into arrivals for `onda.signal.delayed_sum`: minimum-phase filters
 --- whose log gains run straight between the given frequencies on a log axis, delayed to a fraction of a sample. It has
@@ -35,24 +36,16 @@ function synthesis.arrivals(frequencies, sample_rate)
   end
 end
 
--- [surfaces, octaves]. Absorption is a share of energy, and paths carry pressure.
-local function log_reflections(room)
-  local rows = {}
-  for i, surface in ipairs(room.surfaces) do
-    local material = room.materials[surface.name] or room.materials.default
-    local absorption = material and material.absorption
-      or check.fail("%s: surface %q has no absorption: give it, or \"default\", a material", room.name, surface.name)
-    absorption = type(absorption) == "table" and absorption or { absorption }
-    rows[i] = {}
-    for band = 1, #MATERIAL_OCTAVES do
-      rows[i][band] = math.log(math.max(1 - absorption[math.min(band, #absorption)], 1e-8)) / 2
-    end
-  end
-  return onda.tensor(rows)
+--- Removes, by a 10 Hz high-pass, the offset that dense echoes of one sign build up.
+---@param responses Tensor [..., samples]
+---@param sample_rate number
+---@return Tensor
+function synthesis.without_offset(responses, sample_rate)
+  return signal.butterworth(responses, { sample_rate = sample_rate, low = 10, order = 2 })
 end
 
 --- Simulates the response at a listener from image sources alone, for an omnidirectional source with a gain of 1 at
---- 1 m and the room's `materials`. A 10 Hz high-pass removes the offset that dense echoes of one sign build up.
+--- 1 m and the room's `materials`. Nothing is scattered.
 ---@param room Room
 ---@param listener number[]
 ---@param options? { length: integer, max_order: integer, source: number[] } half a second, and the room's own
@@ -64,7 +57,9 @@ function synthesis.response(room, listener, options)
   local length, per_metre = check.count("response", "length", options.length), rate / room.speed_of_sound
   local paths = room:trace(listener,
     { max_order = options.max_order, source = options.source, max_length = (length + LEAD) / per_metre })
-  local arrive, reflections = synthesis.arrivals(MATERIAL_OCTAVES, rate), log_reflections(room)
+  local arrive = synthesis.arrivals(materials.OCTAVES, rate)
+  -- Materials hold shares of energy, and paths carry pressure.
+  local reflections = (materials.of(room):select(2, 1):clamp(1e-8):log() / 2):float()
   local total = onda.zeros(length)
   for first = 1, paths.count, BATCH do
     local range = { { first, math.min(first + BATCH - 1, paths.count) } }
@@ -73,7 +68,7 @@ function synthesis.response(room, listener, options)
       metres * per_metre)
     total = total + signal.delayed_sum(batch.log_spectra, batch.delays, length, batch.window)
   end
-  return signal.butterworth(total, { sample_rate = rate, low = 10, order = 2 })
+  return synthesis.without_offset(total, rate)
 end
 
 return synthesis

@@ -87,4 +87,14 @@ function signal.butterworth(x, options)
   return signal.irfft(spectrum * butterworth(frequency, order):to(spectrum.dtype), size):resize(length)
 end
 
+--- Convolves a stream with filters of any length, block by block. Each output is the sum of its filtered inputs.
+---@param filters Tensor [outputs, inputs, taps], or [outputs, taps] or [taps] for one input
+---@param options? { block: integer } 512 samples
+---@return Convolver
+---@usage onda.signal.convolver(onda.randn(14, 4800), { block = 64 }):process(onda.randn(64)).shape
+function signal.convolver(filters, options)
+  local block = check.count("convolver", "block", check.options("convolver", options, { block = 512 }).block)
+  return require("onda.signal.stream").new(filters, block)
+end
+
 return signal

@@ -3,20 +3,7 @@ local onda = require "onda"
 local rooms = require "tests.lua.models.rooms"
 local support = require "tests.support"
 
-local close = support.close
-
-local function succeeds(words)
-  local result = support.onda(words)
-  assert.equal(0, result.status, result.err)
-  return result
-end
-
-local function refuses(words, status, text)
-  local result = support.onda(words)
-  assert.equal(status, result.status, result.err)
-  assert.is_truthy(result.err:find(text, 1, true), result.err)
-  assert.is_nil(result.err:find "%.lua:%d", result.err)
-end
+local close, refuses, succeeds = support.close, support.refuses, support.succeeds
 
 describe("onda room", function()
   local folder, run

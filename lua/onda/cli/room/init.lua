@@ -1,6 +1,7 @@
 --- `onda room`: the commands that work on rooms.
 return require("onda.cli.command").group("room", {
   { "trace", "list the specular paths from the source to a listener" },
+  { "simulate", "compute a response from the materials, by image sources and rays" },
   { "measure", "make a sweep, and turn its recordings into responses" },
   { "fit", "fit a model to a room's measured responses" },
   { "import", "make a run from one of the DiffRIR authors' checkpoints" },

@@ -30,9 +30,31 @@ function shared.add_listening(parser)
   parser:flag("--normalize", "Scale the peak to -1 dB, in place of keeping the room's true level.")
 end
 
+--- Adds the options of commands with one listener who stands still.
+---@param parser table
+function shared.add_listener(parser)
+  parser:option("--listener", "The listener's position, in metres."):argname("X,Y,Z"):convert(command.point):count(1)
+  parser:option("--audio", "A dry sound to play from the source."):argname "DRY"
+  parser:flag("--binaural", "Render for two ears.")
+  parser:option("--facing", "The direction in which the listener looks.", "1,0,0"):argname("X,Y,Z")
+    :convert(command.point)
+end
+
+--- Parses the words of such a command.
+---@param parser table
+---@param words string[]
+---@return table arguments
+function shared.parse_listener(parser, words)
+  local arguments = command.parse(parser, words)
+  if arguments.binaural and arguments.ambisonic then
+    parser:error "choose --binaural or --ambisonic, not both"
+  end
+  return arguments
+end
+
 --- A dry sound at the scene's rate, mixed to one channel.
 ---@param path string
----@param scene Scene
+---@param scene { room: Room }
 ---@return Tensor [samples]
 function shared.read_dry(path, scene)
   if onda.audio.info(path).samples == 0 then
@@ -49,7 +71,7 @@ end
 
 --- Writes what `add_listening` asked for, and says what it wrote.
 ---@param sound Tensor [samples] or [channels, samples]
----@param scene Scene
+---@param scene { room: Room }
 ---@param arguments table
 function shared.write_sound(sound, scene, arguments)
   local peak, rate = sound:abs():max():item(), scene.room.sample_rate

@@ -1,0 +1,96 @@
+-- Small meshes, and their bytes in each format. A mesh is { vertices =, faces = }, and a face may have a `group`.
+local ffi = require "ffi"
+
+local meshes = {}
+
+-- A room with upright walls round a plan. Each wall is two triangles, and the floor and the ceiling one polygon each.
+function meshes.prism(plan, height)
+  local count, vertices, floor, ceiling = #plan, {}, { group = "floor" }, { group = "ceiling" }
+  local faces = { floor, ceiling }
+  for i, corner in ipairs(plan) do
+    local after = i % count + 1
+    vertices[i], vertices[count + i] = { corner[1], corner[2], 0 }, { corner[1], corner[2], height }
+    floor[i], ceiling[i] = i, count + i
+    faces[#faces + 1] = { i, after, count + after, group = "walls" }
+    faces[#faces + 1] = { count + i, count + after, i, group = "walls" }
+  end
+  return { vertices = vertices, faces = faces }
+end
+
+-- Twelve triangles.
+function meshes.box(size)
+  local mesh = meshes.prism({ { 0, 0 }, { size[1], 0 }, size, { 0, size[2] } }, size[3])
+  for i = 1, 2 do
+    local face = mesh.faces[i]
+    table.insert(mesh.faces, { face[1], face[3], table.remove(face), group = face.group })
+  end
+  return mesh
+end
+
+local function text_of(list, line)
+  local lines = {}
+  for i, item in ipairs(list) do
+    lines[i] = line(item)
+  end
+  return table.concat(lines)
+end
+
+local function packed(kind, values, reversed)
+  return text_of(values, function(value)
+    local bytes = ffi.string(ffi.new(kind .. "[1]", value), ffi.sizeof(kind))
+    return reversed and bytes:reverse() or bytes
+  end)
+end
+
+function meshes.obj(mesh)
+  return text_of(mesh.vertices, function(vertex) return "v " .. table.concat(vertex, " ") .. "\n" end)
+    .. text_of(mesh.faces, function(face)
+      return ("usemtl %s\nf %s\n"):format(face.group or "walls", table.concat(face, " "))
+    end)
+end
+
+local LAYERS = { floor = 0, ceiling = 1, walls = 2 }
+
+local function ply(mesh, format, numbers)
+  local header = "ply\nformat %s 1.0\nelement vertex %d\nproperty float x\nproperty float y\nproperty float z\n"
+    .. "element face %d\nproperty list uchar int vertex_indices\nproperty int layer_id\n"
+    .. "element layer 3\nproperty list uchar uchar layer_name\nend_header\n"
+  return header:format(format, #mesh.vertices, #mesh.faces)
+    .. text_of(mesh.vertices, function(vertex) return numbers("float", vertex) end)
+    .. text_of(mesh.faces, function(face)
+      return numbers("uint8_t", { #face }) .. text_of(face, function(i) return numbers("int32_t", { i - 1 }) end)
+        .. numbers("int32_t", { LAYERS[face.group] })
+    end)
+    .. text_of({ "floor", "ceiling", "walls" }, function(name)
+      return numbers("uint8_t", { #name, name:byte(1, -1) })
+    end)
+end
+
+function meshes.ply(mesh)
+  return ply(mesh, "ascii", function(_, values) return table.concat(values, " ") .. "\n" end)
+end
+
+function meshes.big_endian_ply(mesh)
+  return ply(mesh, "binary_big_endian", function(kind, values) return packed(kind, values, true) end)
+end
+
+function meshes.little_endian_ply(mesh)
+  return ply(mesh, "binary_little_endian", packed)
+end
+
+function meshes.stl(mesh)
+  return text_of(mesh.faces, function(face)
+    return ("solid %s\nfacet normal 0 0 0\nouter loop\n%sendloop\nendfacet\nendsolid\n"):format(face.group,
+      text_of(face, function(i) return "vertex " .. table.concat(mesh.vertices[i], " ") .. "\n" end))
+  end)
+end
+
+function meshes.binary_stl(mesh)
+  return ("%-80s"):format "solid, though binary" .. packed("uint32_t", { #mesh.faces })
+    .. text_of(mesh.faces, function(face)
+      return packed("float", { 0, 0, 0 }) .. text_of(face, function(i) return packed("float", mesh.vertices[i]) end)
+        .. "\0\0"
+    end)
+end
+
+return meshes
