@@ -36,3 +36,17 @@ ROW(nn, conv_transpose1d, LAYER ", output_padding: integers = 0", "Tensor", conv
 ROW(nn, conv_transpose2d, LAYER ", output_padding: integers = 0", "Tensor", convolve(arguments, 2, true),
     "The transpose of `conv2d`, with weight [inputs, outputs / groups, height, width].",
     "onda.nn.conv_transpose2d(onda.randn(1, 3, 3, 4), onda.randn(3, 2, 4, 4), nil, { stride = 2, activation = \"relu\" })")
+ROW(nn, moments, "x: Tensor", "Tensor", onda_moments(TENSOR(0)),
+    "The mean and the variance about it along the last dimension, in one pass: [..., count] -> float64 [..., 2].",
+    "onda.nn.moments(onda.randn(2, 5))")
+ROW(nn, affine, "x: Tensor, scale: Tensor, shift: Tensor, activation: none|relu = none", "Tensor",
+    onda_affine(TENSOR(0), TENSOR(1), TENSOR(2), CHOICE(3) == 1),
+    "x * scale + shift and an activation, in one pass. x is [..., count], and the others broadcast to [...]. With "
+    "`moments` it makes every kind of normalisation.",
+    "onda.nn.affine(onda.randn(2, 3, 5), onda.randn(3), onda.randn(2, 1), \"relu\")")
+ROW(nn, lstm, "x: Tensor, weight: Tensor, bias: Tensor, h?: Tensor, c?: Tensor", "Tensor, Tensor, Tensor",
+    onda_lstm(TENSOR(0), TENSOR(1), TENSOR(2), TENSOR(3), TENSOR(4)),
+    "An LSTM down each column of x [batch, inputs, steps, columns], the layout of a convolution's planes. weight is "
+    "[4 * hidden, inputs + hidden] and bias [4 * hidden], with PyTorch's order of gates. Gives h [batch, hidden, steps, "
+    "columns], and the last h and c [batch, hidden, columns], which start at zero unless given.",
+    "onda.nn.lstm(onda.randn(2, 3, 4, 2), onda.randn(8, 5), onda.randn(8), onda.randn(2, 2, 2), onda.randn(2, 2, 2))")

@@ -21,3 +21,15 @@ ROW(spherical, hankel_ratio, "order: integer, k: Tensor, r: Tensor, reference: T
     "arguments broadcast to [...], and the result is [..., order + 1]. At k = 0 it is (reference / r)^(n + 1). "
     "Without `delay` it leaves out the time of travel, exp(-ik (r - reference)).",
     "onda.spherical.hankel_ratio(3, onda.tensor { 0.1, 2, 9 }, onda.tensor { 3 }, onda.tensor { 1.7 })")
+ROW(spherical, radiate,
+    "coefficients: Tensor, offsets: Tensor, k: Tensor, weights?: Tensor, advance?: Tensor, reference: number = 0.5, "
+    "nearest: number = 0.05",
+    "Tensor", onda_radiate(TENSOR(0), TENSOR(1), TENSOR(2), (OndaRadiateOptions){TENSOR(3), TENSOR(4), NUMBER(5), NUMBER(6)}),
+    "The summed spectra [..., listeners, bins, frames] of moving spherical-wave sources. `coefficients` [..., sources, "
+    "(order + 1)^2, bins, frames] give each source's pressure at the `reference` radius in SN3D harmonics, `offsets` "
+    "[..., listeners, sources, frames, 3] lead from sources to listeners, and k [bins] holds the wave numbers, which "
+    "get no gradient. `weights` [..., sources, frames] scale the sources. "
+    "`advance`, which broadcasts to [..., listeners, sources, frames], takes that many metres off the "
+    "time of travel. Within `nearest`, the wave at that radius is scaled by (r / nearest)^n, so it is finite everywhere.",
+    "onda.spherical.radiate(onda.complex(onda.randn(2, 9, 3, 2), onda.randn(2, 9, 3, 2)), onda.randn(2, 2, 2, 3),\n"
+    "  { 0, 1, 9 }, onda.rand(2, 2), onda.rand(2, 1, 2))")

@@ -97,6 +97,30 @@ typedef struct {
 // Convolution kernels take positions in tiles that divide ONDA_TILE, and weight gradients in runs of ONDA_RUN.
 enum { ONDA_TILE = 48, ONDA_RUN = 96 };
 
+// One item of an LSTM. Every array is [rows, steps, columns], and each column is a sequence of its own.
+typedef struct {
+  int64_t inputs, hidden, steps, columns;
+  const void *weights; // [4 * hidden, inputs + hidden], or its transpose going backward
+  const void *bias;    // [4 * hidden]
+  const void *state;   // [hidden, 2, columns]: h and c before the first step
+  void *x;             // [inputs], or its gradient
+  void *out;           // [hidden], with one more step that holds the last c; or its gradient
+  void *trace;         // [5 * hidden]: the gates i, f, g and o, and c. It may be NULL going forward.
+  void *by_sums;       // [4 * hidden]: the gradient before the gates' activations
+  void *by_state;
+} OndaRecurrence;
+
+// The spectrum of one spherical-wave source at one listener: the sum over orders n and their channels c of
+// gains[c] * coefficients[c] * T_n * exp(-i k lag). T_(n+1) = T_(n-1) + steps[n] * (ratio * T_n - T_(n-1)), from 1
+// and 1.
+typedef struct {
+  int64_t order, bins;
+  const void *k, *steps;    // [bins]; and [order, 2, bins], with real and imaginary parts apart
+  const void *coefficients; // complex [channels, bins]
+  int64_t gap;              // complex elements from one channel to the next
+  const void *way;          // [2 + channels]: ratio, lag, and the gains
+} OndaRadiation;
+
 typedef struct {
   const char *name;
   int lanes; // lines that a transform handles at once
@@ -138,6 +162,23 @@ typedef struct {
   // The gradient before an activation, from that after it, its result and its gates. Only gating sets `by_gate`.
   void (*activation_backward)(void *by_value, void *by_gate, const void *grad, const void *out, const void *gates,
                               int64_t count);
+
+  // The sum of (x - centre)^2.
+  double (*spread)(const void *x, double centre, int64_t count);
+  // out = x * scale + shift, or the larger of that and 0.
+  void (*affine)(void *out, const void *x, double scale, double shift, bool rectify, int64_t count);
+  // Its gradients: by x, and in `sums` by scale and shift.
+  void (*affine_backward)(void *by_x, double sums[2], const void *grad, const void *x, double scale, double shift,
+                          bool rectify, int64_t count);
+
+  // Up to ONDA_TILE columns from the first. `work` holds ONDA_TILE values for each of inputs + 6 * hidden rows.
+  void (*lstm)(const OndaRecurrence *job, int64_t first, int64_t count, void *work);
+  void (*lstm_backward)(const OndaRecurrence *job, int64_t first, int64_t count, void *work);
+
+  // Adds the spectrum to `out`.
+  void (*radiate)(const OndaRadiation *job, void *out);
+  // Adds to `by_coefficients` and sets `by_way`. `work` holds 64 bytes for each channel.
+  void (*radiate_backward)(const OndaRadiation *job, const void *grad, void *by_coefficients, void *by_way, void *work);
 } OndaKernels;
 
 // The table for a floating or complex type.

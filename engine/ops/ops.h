@@ -145,6 +145,14 @@ typedef struct {
 OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *condition,
                              OndaConvolutionOptions options);
 
+// normalize.c: the two halves of every normalisation, along the last dimension.
+OndaTensor *onda_moments(OndaTensor *x); // float64 [..., 2]: the mean, and the variance about it
+OndaTensor *onda_affine(OndaTensor *x, OndaTensor *scale, OndaTensor *shift, bool rectify); // both broadcast to [...]
+
+// lstm.c: x is [batch, inputs, steps, columns]. Gives h at every step, then the last h and c. `items` is NULL on
+// failure.
+OndaList onda_lstm(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *h, OndaTensor *c);
+
 // matmul.c
 OndaBinary onda_matmul;
 OndaBinary onda_solve; // x in a x = b, for square a

@@ -17,3 +17,13 @@ OndaTensor *onda_hankel(int64_t order, OndaTensor *kr);
 
 // h_n(k r) / h_n(k reference), also at k = 0. Without `delay`, it is multiplied by exp(ik (r - reference)).
 OndaTensor *onda_hankel_ratio(int64_t order, OndaTensor *k, OndaTensor *r, OndaTensor *reference, bool delay);
+
+typedef struct {
+  OndaTensor *weights; // [..., sources, frames], or NULL
+  OndaTensor *advance; // [..., listeners, sources, frames], or NULL: metres taken off the time of travel
+  double reference;    // the radius at which the coefficients give the pressure
+  double nearest;      // within this radius, order n falls as r^n
+} OndaRadiateOptions;
+// The spectra [..., listeners, bins, frames] of sources with SN3D coefficients [..., sources, channels, bins, frames],
+// at offsets [..., listeners, sources, frames, 3] from them.
+OndaTensor *onda_radiate(OndaTensor *coefficients, OndaTensor *offsets, OndaTensor *k, OndaRadiateOptions options);

@@ -21,4 +21,11 @@ const OndaKernels VARIANT(table) = {
     .convolve = VARIANT(convolve),
     .correlate = VARIANT(correlate),
     .activation_backward = VARIANT(activation_backward),
+    .spread = VARIANT(spread),
+    .affine = VARIANT(affine),
+    .affine_backward = VARIANT(affine_backward),
+    .lstm = VARIANT(lstm),
+    .lstm_backward = VARIANT(lstm_backward),
+    .radiate = VARIANT(radiate),
+    .radiate_backward = VARIANT(radiate_backward),
 };

@@ -8,6 +8,12 @@ local nn = require("onda.native").nn
 --- The methods of every module.
 nn.Module = modules.Module
 
+for _, part in ipairs { "normalization", "pooling", "sequence" } do
+  for name, value in pairs(require("onda.nn." .. part)) do
+    nn[name] = value
+  end
+end
+
 --- A new class of module. Calling it makes an instance and runs its `init`; calling an instance runs its `forward`.
 --- Parameters, buffers and modules are found in its fields, and in plain tables there.
 ---@param name string

@@ -1,0 +1,109 @@
+--- Making planes and signals smaller and larger.
+---@package
+local check = require "onda.check"
+local onda = require "onda"
+
+local pooling = {}
+
+-- One number, or one for each of the last dimensions, as a list from the last dimension backwards.
+local function each_dim(caller, name, given, dims, least)
+  local list = {}
+  for back = 1, dims do
+    list[back] = check.count(caller, name, type(given) == "table" and #given == dims and given[dims + 1 - back]
+      or given,
+      least)
+  end
+  return list
+end
+
+local function check_input(caller, x, dims)
+  if check.tensor(caller, "x", x):dim() < dims or x:numel() == 0 then
+    check.fail("%s: x must be [..., %s], but it is %s", caller, dims == 1 and "samples" or "height, width",
+      check.shape(x))
+  end
+end
+
+-- Joins the elements of each window, one dimension at a time, with rows before columns because they are contiguous.
+local function pool(caller, dims, x, kernel, options, outside, join)
+  check_input(caller, x, dims)
+  options = check.options(caller, options, { stride = false, padding = false })
+  local sizes, strides = each_dim(caller, "kernel", kernel, dims), each_dim(caller, "stride", options.stride or kernel,
+    dims)
+  local paddings = each_dim(caller, "padding", options.padding or 0, dims, 0)
+  for back = dims, 1, -1 do
+    local size, padding = sizes[back], paddings[back]
+    if 2 * padding > size or x:size(-back) + 2 * padding < size then
+      check.fail("%s: a kernel of %d needs at most half that padding, and as many elements; got %d and %d", caller,
+        size,
+        padding, x:size(-back))
+    end
+    x = padding > 0 and x:pad(back == 1 and { padding, padding } or { 0, 0, padding, padding }, "constant", outside)
+      or x
+    local windows = x:unfold(-back, size, strides[back])
+    x = windows:select(-1, 1)
+    for i = 2, size do
+      x = join(x, windows:select(-1, i))
+    end
+  end
+  return x, sizes[1] * (sizes[2] or 1)
+end
+
+--- The largest value in each window along the last dimension. Equal values share the gradient.
+---@param x Tensor [..., samples]
+---@param kernel integer
+---@param options? { stride: integer, padding: integer } the kernel, and 0
+---@return Tensor
+---@usage onda.nn.max_pool1d(onda.arange(6), 2)
+function pooling.max_pool1d(x, kernel, options)
+  return (pool("max_pool1d", 1, x, kernel, options, -math.huge, onda.maximum))
+end
+
+--- The largest value in each window of the last two dimensions. Settings are one number or {height, width}.
+---@param x Tensor [..., height, width]
+---@param kernel integer|integer[]
+---@param options? table as for `max_pool1d`
+---@return Tensor
+---@usage onda.nn.max_pool2d(onda.randn(1, 6, 6), 3, { stride = 2, padding = 1 })
+function pooling.max_pool2d(x, kernel, options)
+  return (pool("max_pool2d", 2, x, kernel, options, -math.huge, onda.maximum))
+end
+
+--- The mean of each window along the last dimension. Padding counts as zeros.
+---@param x Tensor [..., samples]
+---@param kernel integer
+---@param options? table as for `max_pool1d`
+---@return Tensor
+---@usage onda.nn.avg_pool1d(onda.arange(6), 2)
+function pooling.avg_pool1d(x, kernel, options)
+  return onda.div(pool("avg_pool1d", 1, x, kernel, options, 0, onda.add))
+end
+
+--- The mean of each window of the last two dimensions. Padding counts as zeros.
+---@param x Tensor [..., height, width]
+---@param kernel integer|integer[]
+---@param options? table as for `max_pool1d`
+---@return Tensor
+---@usage onda.nn.avg_pool2d(onda.randn(1, 4, 4), 2)
+function pooling.avg_pool2d(x, kernel, options)
+  return onda.div(pool("avg_pool2d", 2, x, kernel, options, 0, onda.add))
+end
+
+--- Repeats each element of the last dimensions. `onda.interpolate` resizes to any size, and along straight lines.
+---@param x Tensor
+---@param factors integer|integer[] for the last dimension, or for as many of the last as there are
+---@return Tensor
+---@usage onda.nn.upsample(onda.eye(2), { 1, 2 })
+function pooling.upsample(x, factors)
+  local dims = type(factors) == "table" and #factors or 1
+  check_input("upsample", x, dims)
+  for back, factor in ipairs(each_dim("upsample", "factor", factors, dims)) do
+    local copies = {}
+    for i = 1, factor do
+      copies[i] = x
+    end
+    x = onda.stack(copies, -back):flatten(-back - 1, -back)
+  end
+  return x
+end
+
+return pooling
