@@ -37,7 +37,7 @@ function Hybrid:init(room, settings)
   self.source = (settings.source_response and nn.parameter or nn.buffer)(onda.eye(TAPS)[LEAD + 1]:clone())
   self.source_level = nn.buffer(onda.tensor(1))
   self.log_air = nn.parameter(onda.zeros(bands)) -- of the factor on AIR
-  self.field = settings.residual and Late(room.sample_rate, self.length) or nil
+  self.field = settings.residual and Late(room.sample_rate, self.length, settings.microphones) or nil
 
   local movable = settings.geometry and nn.parameter or nn.buffer
   self.offsets = movable(onda.zeros(surfaces, 1)) -- metres along each surface's normal
@@ -65,7 +65,8 @@ function Hybrid:prepare(paths, exits)
     -- 1 for the measured source position that these paths start from, if any.
     source = (onda.tensor(self.settings.sources, "float64") - paths.source):abs():amax(2):lt(1e-9):float(),
     distance = distance,
-    field = self.field and self.field:prepare(distance, distance * self.samples_per_metre + self.latency:item()),
+    field = self.field and self.field:prepare(paths.listener, distance, distance * self.samples_per_metre
+      + self.latency:item()),
   }
 end
 
@@ -88,9 +89,9 @@ end
 
 -- Sets starting values from the training recordings. Views must be prepared again afterwards.
 function Hybrid:start_from(room, items)
-  local direct, responses, distances, lags = self:direct_sound(items), {}, {}, {}
+  local direct, responses, places, distances, lags = self:direct_sound(items), {}, {}, {}, {}
   for i, item in ipairs(items) do
-    responses[i], distances[i], lags[i] = item.response, item.view.distance, item.lag
+    responses[i], places[i], distances[i], lags[i] = item.response, item.paths.listener, item.view.distance, item.lag
   end
   self.latency:copy_(onda.tensor(lags):median())
   self.source_level:copy_(direct:norm():clamp(1e-3 * onda.stack(responses):abs():max()))
@@ -101,7 +102,7 @@ function Hybrid:start_from(room, items)
     self.offsets:copy_(geometry.search(room, items):unsqueeze(2))
   end
   if self.field then
-    self.field:start_from(onda.stack(responses), onda.tensor(distances), room.speed_of_sound)
+    self.field:start_from(onda.stack(responses), onda.tensor(places), onda.tensor(distances), room.speed_of_sound)
   end
 end
 

@@ -12,7 +12,7 @@ local FREQUENCIES = 62.5 * 2 ^ onda.arange(0, 8.5, 0.5)
 local RISE_KNOTS = onda.tensor { 0, 0.001, 0.002, 0.004, 0.007, 0.012, 0.02, 0.03, 0.05, 0.08 }
 local SHAPE_KNOTS = onda.tensor { 0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1 }
 
-function Late:init(rate, length)
+function Late:init(rate, length, microphones)
   local bands, size = #FREQUENCIES, signal.fast_size(math.ceil(rate / 47))
   self.rate, self.length, self.size = rate, length, size
   self.window = signal.window("hann", size):sqrt()
@@ -27,6 +27,9 @@ function Late:init(rate, length)
   self.nearness = nn.parameter(onda.zeros(bands, #SHAPE_KNOTS)) -- added to it for each e-fold nearer the source
   self.rise = nn.parameter(onda.linspace(-1.5, 0, #RISE_KNOTS - 1))
   self.distances = nn.buffer(onda.ones(3)) -- the least, typical and greatest among the measurements
+  self.places = nn.buffer(onda.zeros(microphones, 3)) -- of the measurements
+  self.spacing = nn.buffer(onda.tensor(1)) -- metres: how far each one's correction reaches
+  self.regional = nn.parameter(onda.zeros(microphones, #SHAPE_KNOTS)) -- added to the shape around each
 end
 
 -- [..., frames, bins], which is how the transform lays them out.
@@ -35,7 +38,10 @@ function Late:spectra(x)
 end
 
 -- Starts level, decay and floor from a straight line through each band's mean log power.
-function Late:start_from(responses, distances, speed)
+function Late:start_from(responses, places, distances, speed)
+  local apart = (places - places:unsqueeze(2)):norm { dim = 3 }
+  self.places:copy_(places)
+  self.spacing:copy_(onda.where(apart:gt(0.01), apart, math.huge):amin(2):median():clamp(0.1, 3))
   local weights = self.to_bins + 1e-9
   local bin_power = self:spectra(responses):abs():square():mean(1):t() / (self.size / 2)
   local power = (weights / weights:sum(2, true)):matmul(bin_power)
@@ -53,21 +59,28 @@ function Late:start_from(responses, distances, speed)
   self.distances:copy_(onda.stack { distances:min(), distances:log():mean():exp(), distances:max() })
 end
 
+-- How much each measurement says about some positions: [..., 3] -> [..., measurements].
+function Late:kinship(positions)
+  return (((self.places - positions:unsqueeze(-2)) / self.spacing):square():sum(-1) / -2):exp()
+end
+
 -- What stays fixed for a listener whom the sound first reaches after `delay` samples and `distance` metres.
-function Late:prepare(distance, delay)
+function Late:prepare(listener, distance, delay)
   local least, typical, greatest = unpack(self.distances:tolist())
   local risen = math.min(math.ceil(delay + RISE_KNOTS[-1]:item() * self.rate), self.length - 1)
   local after = (onda.arange(0, risen) - delay) / self.rate
   return {
     shape_weights = signal.hat_basis(SHAPE_KNOTS, self.frame_seconds - delay / self.rate),
     nearness = math.log(typical / math.min(math.max(distance, least / 1.5), greatest * 1.5)),
+    kinship = self:kinship(onda.tensor(listener)),
     after = after,
     started = (after / RISE_KNOTS[2]):clamp(0, 1),
   }
 end
 
 function Late:forward(view)
-  local shape = (self.shape + view.nearness * self.nearness):matmul(view.shape_weights)
+  local shape = (self.shape + view.nearness * self.nearness
+    + view.kinship:matmul(self.regional)):matmul(view.shape_weights)
   local decaying = self.level - self.log_decay:exp() * self.frame_seconds + shape
   local gains = (self.floor + (2 * (decaying - self.floor)):softplus() / 2):t():matmul(self.to_bins):exp()
   local framing = { n_fft = self.size, hop = self.size / 2, window = self.window, length = self.length }
@@ -81,6 +94,7 @@ function Late:prior()
   local function roughness(x) return x:diff(1):square():sum() end
   return 0.012 * (self.shape:square():sum() + self.nearness:square():sum())
     + 0.036 * (roughness(self.shape) + roughness(self.log_decay)) + 0.24 * roughness(self.nearness)
+    + 0.1 * (self.regional * self:kinship(self.places):matmul(self.regional)):sum()
 end
 
 return Late
