@@ -2,9 +2,9 @@
 --- docs/bodies.md lists the settings.
 local Network = require "onda.models.bodies.network"
 local check = require "onda.check"
+local objective = require "onda.models.bodies.objective"
 local onda = require "onda"
-local settings = require "onda.models.bodies.settings"
-local training = require "onda.models.bodies.training"
+local training = require "onda.body.training"
 
 local body = onda.body
 
@@ -14,7 +14,7 @@ local bodies = {}
 bodies.Network = Network
 
 --- Every setting, as { name, the paper's value, the small one, help, choices = }.
-bodies.SETTINGS = settings.LIST
+bodies.SETTINGS = require "onda.models.bodies.settings"
 
 local FRAME, HISTORY = body.FRAME, body.HISTORY
 local LARGEST_PASS = 2 ^ 23 -- samples times channels in one layer of the decoder, while predicting
@@ -24,7 +24,7 @@ local LARGEST_PASS = 2 ^ 23 -- samples times channels in one layer of the decode
 ---@return Network
 ---@usage onda.models.bodies.network { size = "paper", pose = "head" }.settings.channels
 function bodies.network(chosen)
-  return Network(settings.complete("network", chosen))
+  return Network(training.settings("network", bodies.SETTINGS, chosen))
 end
 
 --- The network in a run, or in a checkpoint with the authors' layout.
@@ -36,15 +36,8 @@ function bodies.load(source)
     local chosen, weights = require("onda.models.bodies.published").read(source)
     return bodies.network(chosen):load_state_dict(weights):eval()
   end
-  local run = type(source) == "string" and onda.experiment.open(source) or source
-  if run.kind ~= "bodies" then
-    check.fail("%s is not a run of Sounding Bodies, but of %s", run.folder or "this", run.kind or "something else")
-  end
-  local chosen = { size = run.settings.size }
-  for _, setting in ipairs(settings.LIST) do
-    chosen[setting[1]] = run.settings[setting[1]]
-  end
-  return bodies.network(chosen):load_state_dict(run:weights()):eval()
+  local chosen, weights = training.open(source, "bodies", bodies.SETTINGS)
+  return bodies.network(chosen):load_state_dict(weights):eval()
 end
 
 --- The sound at any number of positions on the dome, at its true level and without gradients.
@@ -73,17 +66,8 @@ end
 ---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
 --- return (select(2, onda.models.bodies.train("stage", { epochs = 1 }, { quiet = true })))
 function bodies.train(folder, chosen, options)
-  options = check.options("train", options,
-    { out = false, overwrite = false, resume = false, quiet = false, split = "train", validation = false,
-      loss = false })
-  options.record = settings.complete("train", chosen)
-  local data = body.open(folder, options.split)
-  local validation = options.validation or onda.fs.exists(onda.fs.join(folder, "validation.json")) and "validation"
-  options.validation = validation and body.open(folder, validation)
-  onda.seed(options.record.seed)
-  local network = bodies.network(options.record)
-  options.record.data = onda.fs.absolute(folder)
-  return network, training.run(network, data, options)
+  local recipe = { kind = "bodies", network = Network, margin = objective.MARGIN, measure = objective.measure }
+  return training.run(recipe, folder, training.settings("train", bodies.SETTINGS, chosen), options)
 end
 
 --- Scores a network beside warping alone: { model =, warp_only = }, as `onda.body.evaluate` gives them.

@@ -1,5 +1,6 @@
 --- The network of Sounding Bodies (Xu et al. 2023, section 4.2 and appendix A).
 local Decoder = require "onda.models.bodies.decoder"
+local Focus = require "onda.body.focus"
 local check = require "onda.check"
 local onda = require "onda"
 
@@ -7,9 +8,9 @@ local body, nn = onda.body, onda.nn
 
 local FRAME, HISTORY, JOINTS = body.FRAME, body.HISTORY, body.JOINTS
 local SCALE = 0.5000001 -- metres to one unit of the encoders' inputs
-local NEAREST = 0.1 -- metres: no source is taken to be nearer than this to a microphone
-local CORRECTION = 16 -- samples: the most by which attention moves a warp
-local REACH = FRAME / 5 -- samples: about the longest delay from a joint to the dome
+local PER_METRE = body.SAMPLE_RATE / body.SPEED_OF_SOUND
+local MARGIN = 512 -- samples around a clip that the beams are formed over
+local PLACES = { "nose", "right_wrist", "left_wrist", "hands", "right_ankle", "left_ankle" }
 
 -- The released order of the joints, of which the first five are the head.
 local ORDER, HEAD = { 1, 16, 17, 18, 19, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15 }, 5
@@ -33,26 +34,6 @@ function PoseEncoder:forward(pose)
   return self.fuse(self.hidden and self.hidden(all_joints) or all_joints)
 end
 
--- Not in the paper: how loud each microphone is against the others says much about which joint is sounding.
-local LevelEncoder = nn.module "LevelEncoder"
-
-function LevelEncoder:init(microphones, width)
-  self.layers = nn.Sequential(nn.Conv1d(microphones + 2, 2 * width, 1, { activation = "relu" }),
-    nn.Conv1d(2 * width, width, 1))
-end
-
--- [batch, microphones, samples] -> [batch, features, frames]. A frame takes in the sound that a warp may bring to it.
-function LevelEncoder:forward(headset, margin)
-  headset = headset:pad { REACH - margin, REACH - margin }
-  local function log_power(x)
-    return (x:square():unfold(3, REACH, REACH):mean(4):unfold(3, FRAME / REACH + 2, FRAME / REACH):mean(4) + 1e-7):log()
-  end
-  local levels = log_power(headset)
-  local overall = levels:mean(2, true)
-  local brightness = log_power(headset:narrow(2, 1, 1):diff(3):pad { 1, 0 }) - levels:narrow(2, 1, 1)
-  return self.layers(onda.cat({ 4 * (levels - overall), overall / 3 + 2, brightness / 2 + 2 }, 2))
-end
-
 ---@class Network : Module
 ---@field settings table
 local Network = nn.module "Network"
@@ -67,14 +48,14 @@ function Network:init(settings)
     self.embed_head, self.encode_pose = nn.Linear(3 * HEAD, 8), PoseEncoder(self.joints, settings)
   end
   local features = 4 + (self.joints > 0 and 8 + settings.pose_channels or 0)
-  if settings.attention then
-    features = features + settings.pose_channels
-    self.encode_levels = LevelEncoder(settings.microphones, settings.pose_channels)
-    self.attend = nn.Sequential(nn.Conv1d(features, 32, 1, { activation = "relu" }),
-      nn.Conv1d(32, 2 * (1 + self.sources), 1))
+  local inputs = settings.microphones * (1 + self.sources)
+  if settings.focus and settings.warp then
+    inputs, self.focus = self.sources, Focus({ unpack(PLACES, 1, self.sources) }, settings.microphones)
+    features = features + 3 * inputs
+    self.attend = nn.Sequential(nn.Conv1d(features, 64, 1, { activation = "relu" }), nn.Conv1d(64, inputs, 1))
   end
   self.decoder = Decoder {
-    inputs = settings.microphones * (1 + self.sources), condition = features,
+    inputs = inputs, condition = features,
     channels = settings.channels, blocks = settings.blocks, offsets = settings.offsets,
     checkpoint = settings.checkpoint,
   }
@@ -83,27 +64,17 @@ end
 -- The headset's signals, then a copy of them for each joint, delayed as if the sound came from there (eq. 7 to 9).
 -- [batch, microphones, samples], [batch, frames, joints, 3], [batch, targets, 3]
 --   -> [batch * targets, channels, samples]
-local function warp(self, headset, pose, targets, margin, attention)
+local function warp(self, headset, pose, targets, margin)
   local batch, count, frames = #headset, targets:size(2), pose:size(2)
   local delays = onda.zeros(batch, count, 1, frames)
-  local gains = delays + 1
   if self.sources > 0 then
     local sources = pose:index_select(3, { unpack(SOURCES, 1, self.sources) }):transpose(2, 3):unsqueeze(2)
     local to_target = (sources - targets:reshape(batch, count, 1, 1, 3)):norm { dim = -1 }
     local to_headset = (sources - sources:narrow(3, 1, 1)):norm { dim = -1 }
-    delays = onda.cat({ delays, (to_target - to_headset) * (body.SAMPLE_RATE / body.SPEED_OF_SOUND) }, 3)
-    gains = onda.cat({ gains * NEAREST, to_headset:clamp(NEAREST) / to_target:clamp(NEAREST) }, 3)
-  end
-  gains = self.settings.spreading and gains or nil
-  if attention then
-    local weights, corrections = attention:reshape(batch, count, -1, frames):chunk(2, 3)
-    gains, delays = (gains or 1) * weights:sigmoid(), delays + CORRECTION * (corrections / 2):tanh()
+    delays = onda.cat({ delays, (to_target - to_headset) * PER_METRE }, 3)
   end
   local warped = onda.signal.warp(headset:reshape(batch, 1, 1, -1, headset:size(3)), (delays - margin):unsqueeze(4),
     "linear", FRAME)
-  if gains then
-    warped = warped:reshape(batch, count, 1 + self.sources, -1, frames, FRAME) * gains:unsqueeze(4):unsqueeze(6)
-  end
   return warped:reshape(batch * count, -1, frames * FRAME)
 end
 
@@ -140,11 +111,26 @@ local function condition(self, pose, targets)
   return onda.cat({ features, for_each_target(onda.cat({ head, self.encode_pose(pose) }, 2), rows) }, 2)
 end
 
+-- Not in the paper: the headset's beams, carried from their sources to each target, and weighed by how well they fit.
+-- The decoder corrects their sum.
+local function focus(self, headset, pose, targets, margin, features)
+  local frames, step = pose:size(2) - HISTORY, Focus.STEP
+  local beams, clues = self.focus(headset:pad { MARGIN - margin, MARGIN - margin }, pose, MARGIN)
+  -- A frame at the dome holds what was emitted up to a margin earlier.
+  clues = clues:narrow(3, 1, clues:size(3) - MARGIN / step):unfold(3, (FRAME + MARGIN) / step, FRAME / step):mean(4)
+  features = onda.cat({ features, for_each_target(Focus.features(clues), #features) }, 2)
+  local carried, logits = self.focus:carry(beams, pose, MARGIN, targets), self.attend(features)
+  local weighed = carried:reshape(#features, self.sources, frames, FRAME) * logits:softmax(2):unsqueeze(4)
+  local sound = self.decoder(weighed:flatten(3), features) + weighed:flatten(3):sum(2, true)
+  return sound:reshape(#targets, targets:size(2), -1), { carried = carried, logits = logits }
+end
+
 --- The sound at each target (eq. 2). The first dimension of the inputs and of the result may be left out.
 ---@param headset Tensor [batch, 7, 1600 * frames], with the same number of further samples at both ends if you like
 ---@param pose Tensor [batch, 8 + frames, 19 or more joints, 3] in metres
 ---@param targets Tensor [batch, count, 3] in metres
----@return Tensor [batch, count, 1600 * frames]
+---@return Tensor sound [batch, count, 1600 * frames]
+---@return table? beams for a batch with `focus`: the `carried` beams, and the `logits` that weigh them
 ---@usage local network = onda.models.bodies.network { size = "small" }
 --- return network:forward(onda.randn(7, 1600) / 10, onda.rand(9, 19, 3), onda.tensor { { 1.7, 0, 1.4 } }).shape
 function Network:forward(headset, pose, targets)
@@ -168,13 +154,11 @@ function Network:forward(headset, pose, targets)
   end
   headset = headset:narrow(2, 1, self.settings.microphones)
   local features = condition(self, pose, targets)
-  if self.attend then
-    features = onda.cat({ features, for_each_target(self.encode_levels(headset, margin), #features) }, 2)
+  if self.focus then
+    return focus(self, headset, pose, targets, margin, features)
   end
-  local audio = warp(self, headset, pose[{ {}, { HISTORY + 1, -1 } }], targets, margin,
-    self.attend and self.attend(features))
-  local sound = self.decoder(audio, features):reshape(#targets, targets:size(2), -1)
-  return self.settings.spreading and sound or sound:clamp(-1, 1)
+  local audio = warp(self, headset, pose[{ {}, { HISTORY + 1, -1 } }], targets, margin)
+  return self.decoder(audio, features):reshape(#targets, targets:size(2), -1):clamp(-1, 1)
 end
 
 return Network

@@ -1,0 +1,139 @@
+--- What the models of body sound share in training: settings at two sizes, pieces of clips, and the loop.
+---@package
+local check = require "onda.check"
+local dataset = require "onda.body.dataset"
+local onda = require "onda"
+local skeleton = require "onda.body.skeleton"
+
+local FRAME, SECOND = skeleton.FRAME, skeleton.FRAME_RATE
+
+local training = {}
+
+--- The given settings over those of their `size`, "small" (the default) or "paper". Each in the list is
+--- { name, the paper's value, the small one, help }, with `choices`, or with `least` and `most` for whole numbers.
+function training.settings(caller, list, given)
+  local size = type(given) == "table" and given.size or "small"
+  local column, defaults = check.choose(caller, "size", size, { paper = 2, small = 3 }), { size = size }
+  for _, setting in ipairs(list) do
+    defaults[setting[1]] = setting[column]
+  end
+  local chosen = check.options(caller, given, defaults)
+  for _, setting in ipairs(list) do
+    local name, known = setting[1], {}
+    for _, choice in ipairs(setting.choices or {}) do
+      known[choice] = true
+    end
+    if setting.choices then
+      check.choose(caller, name, chosen[name], known)
+    elseif setting.least and check.count(caller, name, chosen[name], setting.least) > (setting.most or math.huge) then
+      check.fail("%s: %s must be at most %d, got %d", caller, name, setting.most, chosen[name])
+    end
+  end
+  return chosen
+end
+
+--- The settings and the weights in a run, or in its folder, which must be of the given kind.
+function training.open(source, kind, list)
+  local run = type(source) == "string" and onda.experiment.open(source) or source
+  if run.kind ~= kind then
+    check.fail("%s is a run of %s, not of %s", run.folder or "this", run.kind or "something else", kind)
+  end
+  local chosen = { size = run.settings.size }
+  for _, setting in ipairs(list) do
+    chosen[setting[1]] = run.settings[setting[1]]
+  end
+  return chosen, run:weights()
+end
+
+--- What a clip is scaled by on its way through a network.
+function training.gain(headset)
+  return math.min(50, 1 / headset:abs():amax():item())
+end
+
+--- The error's share of the energy in decibels. The floors keep clips that are already good, or silent, from leading.
+function training.soft_sdr(prediction, target)
+  local share = (prediction - target):square():mean(-1) / (target:square():mean(-1) + 1e-6)
+  return 10 * (share + 0.1):log10():mean()
+end
+
+-- A clip's gain, and the running total of the chances of its excerpts. Loud ones are the likeliest.
+local function survey(take, first, frames)
+  local have = math.max(math.min(SECOND, take.frames - first + 1), frames)
+  local headset = take:headset(first, have)
+  local energy = headset[1]:square():reshape(have, FRAME):sum(2):unfold(1, frames, 1):sum(2) + 1e-20
+  local chances = (energy / energy:max()):pow(0.7):cumsum(1)
+  return { gain = training.gain(headset), chances = chances / chances[-1] }
+end
+
+-- A function that reads some frames of a clip at random targets, scaled, with a margin around the headset's signals.
+local function excerpts(data, settings, recipe)
+  local surveys, frames, margin = {}, settings.frames, recipe.margin
+  return function(index)
+    local take, first = data:take(index)
+    surveys[index] = surveys[index] or survey(take, first, frames)
+    first = first + surveys[index].chances:lt(onda.rand(1)):sum():item()
+    local order, microphones, gain = onda.randperm(#take.microphones):tolist(), {}, surveys[index].gain
+    for i = 1, settings.targets do
+      microphones[i] = take.microphones[order[(i - 1) % #order + 1]]
+    end
+    return {
+      headset = take:headset(first - 1, frames + 2):narrow(2, FRAME - margin + 1, frames * FRAME + 2 * margin) * gain,
+      pose = take:pose(first, frames),
+      positions = data.positions:index_select(1, microphones),
+      dome = take:dome(microphones, first, frames) * gain,
+      labels = recipe.labels and recipe.labels(take),
+    }
+  end
+end
+
+local function validator(folder, name, settings, recipe, measure)
+  name = name or onda.fs.exists(onda.fs.join(folder, "validation.json")) and "validation"
+  local data = name and dataset.open(folder, name)
+  local get = data and excerpts(data, settings, recipe)
+  return data and function()
+    local total, count = 0, math.min(#data.clips, 200)
+    onda.seed(settings.seed)
+    for i = 1, count do
+      total = total + measure(get(math.ceil(i * #data.clips / count))):item()
+    end
+    return total / count
+  end or nil
+end
+
+--- Trains a new network on a data set, and returns it and the run. The recipe has the run's `kind`;
+--- `network(settings)`; the `margin` of samples around each excerpt; `measure(network, item, loss?)`, the loss of a
+--- batch of them; and perhaps `labels(take)`, which each excerpt then carries.
+function training.run(recipe, folder, settings, options)
+  options = check.options("train", options,
+    { out = false, overwrite = false, resume = false, quiet = false, split = "train", validation = false,
+      loss = false })
+  local data = dataset.open(folder, options.split)
+  onda.seed(settings.seed)
+  local network = recipe.network(settings)
+  local function measure(items)
+    local batch = {}
+    for key, value in pairs(items) do
+      batch[key] = items.headset:dim() == 2 and value:unsqueeze(1) or value
+    end
+    return recipe.measure(network, batch, options.loss)
+  end
+  local optimizer = onda.optim.AdamW(network, { lr = settings.lr })
+  local steps = math.max(settings.epochs * math.ceil(#data.clips / settings.batch_size), 1)
+  settings.data = onda.fs.absolute(folder)
+  local run = onda.experiment.train {
+    model = network, optimizer = optimizer, loss = measure, clip = settings.clip,
+    schedule = settings.schedule == "cosine"
+      and onda.optim.CosineAnnealingLR(optimizer, { T_max = steps, warmup = math.floor(steps / 50), every = "step" })
+        or nil,
+    data = { size = #data.clips, get = excerpts(data, settings, recipe) },
+    -- Short excerpts go through the network together, and whole clips one by one.
+    epochs = settings.epochs, batch_size = settings.batch_size, collate = settings.frames * settings.targets <= 30,
+    validate = validator(folder, options.validation, settings, recipe, measure),
+    validate_every = math.ceil(math.max(settings.epochs, 1) / 20),
+    kind = recipe.kind, settings = settings, inputs = { data.path }, seed = settings.seed, out = options.out or nil,
+    overwrite = options.overwrite or nil, resume = options.resume or nil, quiet = options.quiet or nil,
+  }
+  return network:eval(), run
+end
+
+return training
