@@ -5,6 +5,7 @@
 #pragma once
 
 #include "core/types.h"
+#include "kernels/rays.h"
 
 // clang-format off
 typedef enum {
@@ -152,6 +153,8 @@ typedef struct {
   // The first `count` samples of the circular convolutions, or correlations, of rows padded to 2 * size samples.
   void (*cyclic)(const OndaFftPlan *plan, void *out, int64_t count, const OndaRows *a, const OndaRows *b, int rows,
                  bool correlate, void *work);
+  // sum += a * b for `count` complex numbers. In each, the imaginary parts start `apart` values after the real ones.
+  void (*add_products)(void *sum, int64_t sum_apart, const void *a, const void *b, int64_t apart, int64_t count);
 
   // Outputs and positions are ranges {first, end}. `work` holds ONDA_TILE values for each row of the windows.
   void (*convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work);
@@ -179,6 +182,19 @@ typedef struct {
   void (*radiate)(const OndaRadiation *job, void *out);
   // Adds to `by_coefficients` and sets `by_way`. `work` holds 64 bytes for each channel.
   void (*radiate_backward)(const OndaRadiation *job, const void *grad, void *by_coefficients, void *by_way, void *work);
+
+  // Makes the legs that follow those which end on `rays->materials`, all but their lengths, and tells whether any ray
+  // lives on. They rain, with that weight, if `rain_weight` is over 0.
+  bool (*reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next, float rain_weight);
+  // Both tell whether anything arrives: by specular legs that cross the ball, and by Lambert's law from their origins.
+  bool (*cross_ball)(const OndaLegs *legs, const OndaBall *ball, OndaArrivals *arrivals);
+  bool (*catch_rain)(const OndaLegs *legs, const OndaBall *ball, OndaArrivals *arrivals);
+  // Adds the arrivals' `scale`d energy, or their rain, to `bins` [count, ONDA_BANDS] by their length.
+  void (*deposit)(double *bins, int64_t count, float per_metre, const OndaArrivals *arrivals, const OndaLegs *legs,
+                  bool rain, double scale);
+  // The first triangle that each live ray meets within its `reach`, which is cut to there; or -1. It tries them all.
+  void (*meet_triangles)(const OndaTriangle *triangles, int count, const OndaLanes *origin, const OndaLanes *direction,
+                         const OndaFlags live, OndaLanes reach, OndaFlags met);
 } OndaKernels;
 
 // The table for a floating or complex type.

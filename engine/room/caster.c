@@ -3,6 +3,8 @@
 #include "core/library.h"
 #include "ops/ops.h"
 
+#include <string.h>
+
 // Debian 12 has Embree 3, and later systems have 4, whose queries need no context.
 #if __has_include(<embree4/rtcore.h>)
 #include <embree4/rtcore.h>
@@ -19,6 +21,14 @@ static struct RTCIntersectContext *plain_context(struct RTCIntersectContext *con
 }
 #endif
 
+enum { FEW_A_LANE = 32 }; // triangles, up to which trying all is faster than Embree's tree
+
+typedef struct OndaFacet {
+  float normal[3];
+  int surface;
+  bool covered; // whether a smaller surface may lie on it
+} Facet;
+
 static struct {
   ONDA_SYMBOL(rtcNewDevice);
   ONDA_SYMBOL(rtcGetDeviceError);
@@ -34,6 +44,8 @@ static struct {
   ONDA_SYMBOL(rtcReleaseGeometry);
   ONDA_SYMBOL(rtcIntersect1);
   ONDA_SYMBOL(rtcOccluded1);
+  ONDA_SYMBOL(rtcIntersect16);
+  ONDA_SYMBOL(rtcOccluded16);
   RTCDevice device;
 } embree;
 
@@ -52,6 +64,8 @@ static OndaLibrary library = {"libembree" EMBREE ".so." EMBREE, "libembree" EMBR
                                              ONDA_IMPORT(embree, rtcReleaseGeometry),
                                              ONDA_IMPORT(embree, rtcIntersect1),
                                              ONDA_IMPORT(embree, rtcOccluded1),
+                                             ONDA_IMPORT(embree, rtcIntersect16),
+                                             ONDA_IMPORT(embree, rtcOccluded16),
                                              {0}}};
 
 // One thread builds the tree, so that it is the same every time and no second pool starts.
@@ -73,16 +87,28 @@ static void find_centre(OndaCaster *caster, const OndaPoint *points, int64_t cou
   caster->margin = 4e-6 * radius;
 }
 
+static Facet facet_of(const OndaScene *scene, int index) {
+  const OndaSurface *surface = &scene->surfaces[index];
+  Facet facet = {{(float)surface->normal.x, (float)surface->normal.y, (float)surface->normal.z}, index};
+  const OndaRectangle *own = &surface->bounds;
+  for (int i = scene->planes[surface->plane].first; i != index && !facet.covered; i = scene->surfaces[i].next) {
+    const OndaRectangle *other = &scene->surfaces[i].bounds;
+    facet.covered = other->lower.u < own->upper.u && own->lower.u < other->upper.u && other->lower.v < own->upper.v &&
+                    own->lower.v < other->upper.v;
+  }
+  return facet;
+}
+
 static bool build(OndaCaster *caster, const OndaPoint *points, int64_t count, const OndaTensor *triangles) {
   int64_t rows = triangles->size[0];
   const int64_t(*listed)[4] = triangles->data;
-  int *surface_of = onda_scratch(rows, sizeof *surface_of);
-  if (!surface_of) return false;
+  Facet *facets = onda_scratch(rows, sizeof *facets);
+  if (!facets) return false;
   for (int64_t i = 0; i < 4 * rows; i++) {
     int64_t index = listed[i / 4][i % 4], most = i % 4 == 3 ? caster->scene->surface_count : count;
     if (index < 1 || index > most) return onda_fail("triangle %" PRId64 " names what is not there", i / 4 + 1);
   }
-  caster->surface_of = surface_of;
+  caster->facets = facets;
   caster->handle = embree.rtcNewScene(embree.device);
   RTCGeometry mesh = embree.rtcNewGeometry(embree.device, RTC_GEOMETRY_TYPE_TRIANGLE);
   float(*corners)[3] = embree.rtcSetNewGeometryBuffer(mesh, RTC_BUFFER_TYPE_VERTEX, 0, RTC_FORMAT_FLOAT3,
@@ -97,7 +123,7 @@ static bool build(OndaCaster *caster, const OndaPoint *points, int64_t count, co
   }
   for (int64_t i = 0; faces && i < rows; i++) {
     for (int k = 0; k < 3; k++) faces[i][k] = (unsigned)listed[i][k] - 1;
-    surface_of[i] = (int)listed[i][3] - 1;
+    facets[i] = facet_of(caster->scene, (int)listed[i][3] - 1);
   }
   embree.rtcCommitGeometry(mesh);
   embree.rtcAttachGeometry(caster->handle, mesh);
@@ -109,22 +135,57 @@ static bool build(OndaCaster *caster, const OndaPoint *points, int64_t count, co
   return problem == RTC_ERROR_NONE || onda_fail("Embree cannot hold the room: its error is %d", problem);
 }
 
+static OndaHalfSpace half_space(OndaPoint normal, OndaPoint point, double slack) {
+  return (OndaHalfSpace){{(float)normal.x, (float)normal.y, (float)normal.z},
+                         (float)(onda_inner(normal, point) - slack)};
+}
+
+// Each triangle is made a little larger, so that no ray slips between two.
+static bool list_triangles(OndaCaster *caster, const OndaPoint *points, const OndaTensor *triangles) {
+  const int64_t(*listed)[4] = triangles->data;
+  if (triangles->size[0] > FEW_A_LANE * (int64_t)caster->kernels->lanes) return true;
+  int count = (int)triangles->size[0];
+  OndaTriangle *list = onda_scratch(count, sizeof *list);
+  if (!list) return false;
+  OndaPoint shared_normal = {0}, shared_point = {0};
+  for (int i = count - 1; i >= 0; i--) {
+    OndaPoint corners[3];
+    for (int k = 0; k < 3; k++) corners[k] = onda_minus(points[listed[i][k] - 1], caster->centre);
+    OndaPoint normal = onda_unit(onda_outer(onda_minus(corners[1], corners[0]), onda_minus(corners[2], corners[0])));
+    bool shares = onda_length(onda_minus(normal, shared_normal)) < 1e-9 &&
+                  fabs(onda_inner(normal, onda_minus(corners[0], shared_point))) < 1e-9;
+    list[i] = (OndaTriangle){half_space(normal, corners[0], 0),
+                             .sharing = shares && i + 1 < count ? list[i + 1].sharing + 1 : 1};
+    for (int k = 0; k < 3; k++) {
+      OndaPoint inwards = onda_unit(onda_outer(normal, onda_minus(corners[(k + 1) % 3], corners[k])));
+      list[i].sides[k] = half_space(inwards, corners[k], caster->margin / 4);
+    }
+    shared_normal = normal;
+    shared_point = corners[0];
+  }
+  caster->triangles = list;
+  caster->triangle_count = count;
+  return true;
+}
+
 OndaCaster *onda_caster(OndaTensor *vertices, OndaTensor *counts, OndaTensor *triangles, OndaTensor *materials) {
   const OndaScene *scene = start_embree() ? onda_scene(vertices, counts) : NULL;
   const OndaPoint *points = scene ? onda_points(vertices, "vertices") : NULL;
   triangles = onda_contiguous(onda_to(triangles, ONDA_INT64));
   materials = onda_contiguous(onda_to(onda_detach(materials), ONDA_FLOAT32));
   if (!points || !triangles || !materials) return NULL;
-  if (triangles->rank != 2 || triangles->size[1] != 4 ||
+  if (triangles->rank != 2 || triangles->size[1] != 4 || triangles->size[0] < 1 ||
       !onda_same_shape(materials->shape, ONDA_SHAPE(scene->surface_count, 2, ONDA_BANDS)))
     return onda_fail("triangles must be [T, 4] and materials [%d, 2, %d], but they are %s and %s", scene->surface_count,
                      ONDA_BANDS, ONDA_TEXT(triangles->shape), ONDA_TEXT(materials->shape));
   OndaCaster *caster = onda_object_new(sizeof *caster, 0, destroy);
   if (!caster) return NULL;
   caster->scene = scene;
+  caster->kernels = onda_kernels(ONDA_FLOAT32);
   caster->materials = materials->data;
   find_centre(caster, points, vertices->size[0]);
-  return build(caster, points, vertices->size[0], triangles) ? caster : NULL;
+  return build(caster, points, vertices->size[0], triangles) && list_triangles(caster, points, triangles) ? caster
+                                                                                                          : NULL;
 }
 
 static struct RTCRay ray_of(const OndaCaster *caster, OndaPoint origin, OndaPoint direction, double near, double far) {
@@ -141,7 +202,7 @@ OndaHit onda_first_hit(const OndaCaster *caster, OndaPoint origin, OndaPoint dir
   embree.rtcIntersect1(caster->handle, QUERY(&cast));
   if (cast.hit.geomID == RTC_INVALID_GEOMETRY_ID) return (OndaHit){-1, reach};
   OndaPoint point = onda_step(origin, cast.ray.tfar, direction);
-  return (OndaHit){onda_topmost(caster->scene, caster->surface_of[cast.hit.primID], point), cast.ray.tfar};
+  return (OndaHit){onda_topmost(caster->scene, caster->facets[cast.hit.primID].surface, point), cast.ray.tfar};
 }
 
 bool onda_sees(const OndaCaster *caster, OndaPoint from, OndaPoint to, double slack) {
@@ -151,4 +212,76 @@ bool onda_sees(const OndaCaster *caster, OndaPoint from, OndaPoint to, double sl
   struct RTCRay ray = ray_of(caster, from, onda_times(1 / length, line), slack, length - slack);
   embree.rtcOccluded1(caster->handle, QUERY(&ray));
   return ray.tfar >= 0;
+}
+
+static void fill_packet(struct RTCRay16 *packet, const OndaLanes *origin, const OndaLanes *direction,
+                        const OndaLanes reach) {
+  for (int i = 0; i < ONDA_PACKET; i++) {
+    packet->org_x[i] = origin[0][i];
+    packet->org_y[i] = origin[1][i];
+    packet->org_z[i] = origin[2][i];
+    packet->dir_x[i] = direction[0][i];
+    packet->dir_y[i] = direction[1][i];
+    packet->dir_z[i] = direction[2][i];
+    packet->tnear[i] = packet->time[i] = 0;
+    packet->tfar[i] = reach[i];
+    packet->mask[i] = ~0U;
+    packet->id[i] = packet->flags[i] = 0;
+  }
+}
+
+// As the kernel meet_triangles. Unless `nearest` is set, `met` only tells whether there is any, by its sign.
+static void meet(const OndaCaster *caster, const OndaLanes *origin, const OndaLanes *direction, const OndaFlags live,
+                 bool nearest, OndaLanes reach, OndaFlags met) {
+  if (caster->triangles) {
+    caster->kernels->meet_triangles(caster->triangles, caster->triangle_count, origin, direction, live, reach, met);
+    return;
+  }
+  struct RTCRayHit16 cast;
+  fill_packet(&cast.ray, origin, direction, reach);
+  memset(&cast.hit, 0xFF, sizeof cast.hit); // RTC_INVALID_GEOMETRY_ID, which is -1
+  if (nearest)
+    embree.rtcIntersect16(live, caster->handle, QUERY(&cast));
+  else
+    embree.rtcOccluded16(live, caster->handle, QUERY(&cast.ray));
+  memcpy(reach, cast.ray.tfar, sizeof(OndaLanes));
+  for (int i = 0; i < ONDA_PACKET; i++) met[i] = nearest ? (int32_t)cast.hit.primID[i] : -(reach[i] >= 0);
+}
+
+static OndaPoint lane_of(const OndaLanes *lanes, int i) { return (OndaPoint){lanes[0][i], lanes[1][i], lanes[2][i]}; }
+
+unsigned onda_end_legs(const OndaCaster *caster, OndaRays *rays, OndaLegs *legs) {
+  const OndaLegs *given = legs;
+  OndaFlags met;
+  for (int i = 0; i < ONDA_PACKET; i++) legs->length[i] = INFINITY;
+  meet(caster, given->origin, given->direction, rays->live, true, legs->length, met);
+  unsigned escaped = 0;
+  for (int i = 0; i < ONDA_PACKET; i++) {
+    const Facet *facet = &caster->facets[met[i] < 0 ? 0 : met[i]];
+    int surface = facet->surface;
+    if (met[i] < 0) {
+      legs->length[i] = rays->reach;
+      escaped |= (unsigned)rays->live[i] & 1U << i;
+    } else if (facet->covered) {
+      OndaPoint end = onda_step(lane_of(given->origin, i), legs->length[i], lane_of(given->direction, i));
+      surface = onda_topmost(caster->scene, surface, onda_step(end, 1, caster->centre));
+    }
+    for (int k = 0; k < 3; k++) rays->normal[k][i] = facet->normal[k];
+    rays->materials[i] = &caster->materials[surface];
+  }
+  return escaped;
+}
+
+void onda_hide_arrivals(const OndaCaster *caster, const float position[3], OndaArrivals *arrivals) {
+  OndaLanes origin[3], direction[3], reach;
+  OndaFlags met;
+  for (int k = 0; k < 3; k++) {
+    for (int i = 0; i < ONDA_PACKET; i++) {
+      origin[k][i] = position[k];
+      direction[k][i] = arrivals->from[k][i] - position[k];
+    }
+  }
+  for (int i = 0; i < ONDA_PACKET; i++) reach[i] = 1;
+  meet(caster, (const OndaLanes *)origin, (const OndaLanes *)direction, arrivals->found, false, reach, met);
+  for (int i = 0; i < ONDA_PACKET; i++) arrivals->found[i] &= -(met[i] < 0);
 }

@@ -6,7 +6,7 @@
 
 typedef struct {
   int64_t rays;          // that share the source's energy
-  int64_t first, stride; // this call follows rays first, first + stride ..., so several calls' results add up
+  int64_t first, stride; // this call follows packets first, first + stride ..., so several calls' results add up
   int64_t bounces, image_order, seed;
   int64_t bins;
   double bin_length; // metres

@@ -1,7 +1,8 @@
 // One step of convolution for streams. lua/onda/signal/stream.lua chains steps of growing sizes.
+#include "kernels/kernels.h"
 #include "signal/signal.h"
 
-enum { RUN = 512 }; // bins whose sums stay in the first cache
+enum { RUN = 1024 }; // bins whose sums stay in the first cache
 
 typedef struct {
   const float *filters, *history;
@@ -9,28 +10,21 @@ typedef struct {
   int64_t inputs, parts, bins, newest;
 } Sum;
 
-static void add_products(float *restrict real, float *restrict imaginary, const float *restrict a,
-                         const float *restrict b, int64_t bins, int64_t count) {
-  for (int64_t k = 0; k < count; k++) {
-    real[k] += a[k] * b[k] - a[bins + k] * b[bins + k];
-    imaginary[k] += a[k] * b[bins + k] + a[bins + k] * b[k];
-  }
-}
-
 static void sum_output(void *context, int64_t output, int worker) {
   const Sum *sum = context;
+  const OndaKernels *kernels = onda_kernels(ONDA_FLOAT32);
   int64_t bins = sum->bins, rows = sum->inputs * sum->parts;
   for (int64_t first = 0; first < bins; first += RUN) {
-    float real[RUN] = {0}, imaginary[RUN] = {0}, *out = sum->out + 2 * (output * bins + first);
+    float total[2][RUN] = {0}, *out = sum->out + 2 * (output * bins + first);
     int64_t count = onda_least(RUN, bins - first);
     for (int64_t row = 0; row < rows; row++) {
       int64_t part = row % sum->parts, past = row - part + (sum->newest + sum->parts - part) % sum->parts;
-      add_products(real, imaginary, sum->filters + 2 * bins * (output * rows + row) + first,
-                   sum->history + 2 * bins * past + first, bins, count);
+      kernels->add_products(total, RUN, sum->filters + 2 * bins * (output * rows + row) + first,
+                            sum->history + 2 * bins * past + first, bins, count);
     }
     for (int64_t k = 0; k < count; k++) {
-      out[2 * k] = real[k];
-      out[2 * k + 1] = imaginary[k];
+      out[2 * k] = total[0][k];
+      out[2 * k + 1] = total[1][k];
     }
   }
 }

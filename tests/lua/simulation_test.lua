@@ -120,6 +120,26 @@ describe("a simulated room", function()
     assert.is_true(support.error(room:simulate(L_SHAPED.listeners[2], options), alone) > 0.05)
   end)
 
+  it("is the same with every instruction set, and with so many surfaces that Embree's tree is used", function()
+    local plain = room_of(L_SHAPED, 0.3)
+    local rug = { name = "rug", vertices = { { 1, 1, 0 }, { 8, 1, 0 }, { 8, 3, 0 }, { 1, 3, 0 } } }
+    local surfaces, materials = { rug, unpack(plain.surfaces) }, { default = plain.materials.default, rug = "curtain" }
+    local function envelope()
+      local room = plain:with { surfaces = surfaces, materials = materials, max_order = 1 }
+      local responses, notes = room:simulate(L_SHAPED.listeners, { rays = 2000, length = 4000, diffraction = false })
+      assert.same({}, notes)
+      return level(responses:reshape(4, 4, 1000))
+    end
+    local few, bare = envelope(), plain:simulate(L_SHAPED.listeners[1], { rays = 500, length = 4000 })
+    assert.is_true((level(bare[{ { 3001, -1 } }]) - few[{ 1, 4 }]):item() > 2) -- the rug is heard
+    for i = 1, 600 do
+      surfaces[#surfaces + 1] = { name = "below " .. i, vertices = { { i, 0, -1 }, { i, 1, -1 }, { i + 1, 0, -1 } } }
+    end
+    support.each_isa(function() assert.is_true((envelope() - few):abs():max():item() < 0.5) end)
+    surfaces = { rug, unpack(plain.surfaces) }
+    support.each_isa(function() assert.is_true((envelope() - few):abs():max():item() < 0.5) end)
+  end)
+
   it("follows rays past 200 bounces, and says when it may not", function()
     local room = room_of(BOX, 1, 0.02)
     local response, notes = room:simulate(BOX.listeners[1], { rays = 200, air = false })

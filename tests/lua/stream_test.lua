@@ -7,12 +7,14 @@ describe("a convolver", function()
     it(("equals direct convolution, with blocks of %d and %d taps"):format(block, taps), function()
       onda.seed(taps)
       local filters, x = onda.randn(3, 2, taps), onda.randn(2, block * math.ceil(2 * taps / block + 2))
-      local convolver, blocks = onda.signal.convolver(filters, { block = block }), {}
-      for i, part in ipairs { x:split(block, 2) } do
-        blocks[i] = convolver:process(part)
-      end
       local expected = onda.nn.conv1d(x:pad { taps - 1, 0 }:unsqueeze(1), filters:flip(3))[1]
-      support.close(onda.cat(blocks, 2), expected)
+      support.each_isa(function()
+        local convolver, blocks = onda.signal.convolver(filters, { block = block }), {}
+        for i, part in ipairs { x:split(block, 2) } do
+          blocks[i] = convolver:process(part)
+        end
+        support.close(onda.cat(blocks, 2), expected)
+      end)
     end)
   end
 

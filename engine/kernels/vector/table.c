@@ -18,6 +18,7 @@ const OndaKernels VARIANT(table) = {
     .filters = VARIANT(filters),
     .filters_backward = VARIANT(filters_backward),
     .cyclic = VARIANT(cyclic),
+    .add_products = VARIANT(add_products),
     .convolve = VARIANT(convolve),
     .correlate = VARIANT(correlate),
     .activation_backward = VARIANT(activation_backward),
@@ -28,4 +29,11 @@ const OndaKernels VARIANT(table) = {
     .lstm_backward = VARIANT(lstm_backward),
     .radiate = VARIANT(radiate),
     .radiate_backward = VARIANT(radiate_backward),
+#if !defined(ONDA_DOUBLE)
+    .reflect_rays = VARIANT(reflect_rays),
+    .cross_ball = VARIANT(cross_ball),
+    .catch_rain = VARIANT(catch_rain),
+    .deposit = VARIANT(deposit),
+    .meet_triangles = VARIANT(meet_triangles),
+#endif
 };

@@ -1,0 +1,64 @@
+// Packets of rays of sound, a ray to a lane. They are single precision in every build, and the float64 table has none.
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum { ONDA_PACKET = 16, ONDA_BANDS = 8 };
+
+// Of a ray's first energy: where it is no longer followed.
+#define ONDA_FAINTEST 1e-10F
+
+// Shares of energy, by band: what a surface reflects, and how much of that it scatters.
+typedef struct {
+  float reflection[ONDA_BANDS], scattering[ONDA_BANDS];
+} OndaMaterial;
+
+typedef float OndaLanes[ONDA_PACKET];
+typedef int32_t OndaFlags[ONDA_PACKET]; // -1 or 0
+
+// Each ray's way from one reflection to the next. Energies are shares of the ray's first.
+typedef struct {
+  _Alignas(64) OndaLanes origin[3];
+  OndaLanes direction[3];
+  OndaLanes length, before;                 // metres: its own, and the ray's up to its origin
+  OndaFlags specular;                       // whether a ball that it crosses counts its energy
+  OndaLanes normal[3];                      // at the origin, on the ray's side
+  OndaFlags scatters;                       // whether the origin sends rain
+  float energy[ONDA_PACKET][2][ONDA_BANDS]; // the leg's, and that of the rain
+  bool rains;                               // whether any origin may
+} OndaLegs;
+
+// What rays carry from leg to leg, and the surfaces at which their last legs end.
+typedef struct {
+  _Alignas(64) OndaFlags live;
+  OndaFlags unmirrored;                           // whether image sources lack the ray's path so far
+  uint32_t state[ONDA_PACKET], step[ONDA_PACKET]; // of its random numbers
+  OndaLanes energy[ONDA_BANDS];
+  OndaLanes odds[ONDA_BANDS]; // how likely each band was to come this way, against their mean
+  OndaLanes normal[3];
+  const OndaMaterial *materials[ONDA_PACKET];
+  float reach, margin; // metres: of a whole ray, and from a surface to the next leg's origin
+} OndaRays;
+
+typedef struct {
+  float position[3], radius, margin;
+} OndaBall;
+
+// What may reach a listener from a packet of legs, if the listener sees `from`. The weight times the leg's energy, or
+// its rain, is the energy that flows through a square metre; for a crossing it must be divided by the ball's volume.
+typedef struct {
+  _Alignas(64) OndaFlags found;
+  OndaLanes from[3], weight, length;
+} OndaArrivals;
+
+// A point p has the height normal . p - offset.
+typedef struct {
+  float normal[3], offset;
+} OndaHalfSpace;
+
+// It holds the points of its plane that are above all three sides.
+typedef struct {
+  OndaHalfSpace plane, sides[3];
+  int sharing; // how many triangles, from this one on, lie in its plane
+} OndaTriangle;
