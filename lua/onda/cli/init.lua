@@ -9,6 +9,7 @@ local COMMANDS = {
   { "help", "explain a function or module of the Lua library" },
   { "room", "trace, fit, score and render rooms" },
   { "body", "simulate, learn and render the sound around a human body" },
+  { "control", "design, score and run filters that control the sound in a zone" },
   { "analyze", "decay times, clarity and STI of an impulse response" },
   { "report", "write runs side by side into one HTML page" },
   { "rerun", "repeat a run, and say whether the bits match" },

@@ -12,6 +12,9 @@ local signal = onda.signal
 
 local simulation = {}
 
+--- Part of the key of every cached response. Raise it with any change to what a simulation gives.
+simulation.METHOD = 1
+
 local WIDE = { dtype = "float64" }
 local BINS_A_SECOND = 500
 local LONGEST = 20 -- seconds, when the length is left to the decay

@@ -14,7 +14,7 @@ return function(words)
   local scene = onda.models.diffrir.open(arguments.run)
   local options = { binaural = arguments.binaural, hrtf = arguments.hrtf, ambisonic = arguments.ambisonic,
     facing = arguments.facing, source = arguments.source }
-  local sound = arguments.audio and scene:render(shared.read_dry(arguments.audio, scene), arguments.listener, options)
-    or scene:response(arguments.listener, options)
-  shared.write_sound(sound, scene, arguments)
+  local dry = arguments.audio and shared.read_dry(arguments.audio, scene.room.sample_rate)
+  local sound = dry and scene:render(dry, arguments.listener, options) or scene:response(arguments.listener, options)
+  shared.write_sound(sound, scene.room.sample_rate, arguments)
 end

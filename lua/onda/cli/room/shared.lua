@@ -52,15 +52,15 @@ function shared.parse_listener(parser, words)
   return arguments
 end
 
---- A dry sound at the scene's rate, mixed to one channel.
+--- A dry sound at a sample rate, mixed to one channel.
 ---@param path string
----@param scene { room: Room }
+---@param rate integer
 ---@return Tensor [samples]
-function shared.read_dry(path, scene)
+function shared.read_dry(path, rate)
   if onda.audio.info(path).samples == 0 then
     onda.fail("%s: it holds no samples", path)
   end
-  local channels = onda.audio.read(path, { sample_rate = scene.room.sample_rate })
+  local channels = onda.audio.read(path, { sample_rate = rate })
   if not channels:isfinite():all():item() then
     onda.fail("%s: it holds NaN or infinity", path)
   elseif #channels > 1 then
@@ -71,10 +71,10 @@ end
 
 --- Writes what `add_listening` asked for, and says what it wrote.
 ---@param sound Tensor [samples] or [channels, samples]
----@param scene { room: Room }
+---@param rate integer
 ---@param arguments table
-function shared.write_sound(sound, scene, arguments)
-  local peak, rate = sound:abs():max():item(), scene.room.sample_rate
+function shared.write_sound(sound, rate, arguments)
+  local peak = sound:abs():max():item()
   if arguments.normalize and peak > 0 then
     sound, peak = sound * (10 ^ (-1 / 20) / peak), 10 ^ (-1 / 20)
   end

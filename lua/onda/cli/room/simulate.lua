@@ -52,7 +52,7 @@ return function(words)
   parser:option("--seed", "Decides the rays and the noise of the tail.", "1"):argname("N"):convert(command.whole(0))
   local arguments = shared.parse_listener(parser, words)
   local room = open_room(parser, arguments)
-  local dry = arguments.audio and shared.read_dry(arguments.audio, { room = room })
+  local dry = arguments.audio and shared.read_dry(arguments.audio, room.sample_rate)
   local response, notes = room:simulate(arguments.listener, {
     source = arguments.source, length = arguments.length, rays = arguments.rays, bounces = arguments.bounces,
     max_order = arguments.max_order, diffraction = not arguments.no_diffraction, air = not arguments.no_air,
@@ -64,6 +64,6 @@ return function(words)
         io.stderr:write(("note: %s: %s\n"):format(room.name, note))
       end
     end
-    shared.write_sound(dry and onda.signal.fftconvolve(dry, response) or response, { room = room }, arguments)
+    shared.write_sound(dry and onda.signal.fftconvolve(dry, response) or response, room.sample_rate, arguments)
   end)
 end

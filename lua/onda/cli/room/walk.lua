@@ -34,9 +34,9 @@ return function(words)
     parser:error "give either --route, or --via with an optional --facing"
   end
   local scene = onda.models.diffrir.open(arguments.run)
-  local dry = shared.read_dry(arguments.audio, scene)
+  local dry = shared.read_dry(arguments.audio, scene.room.sample_rate)
   local route = arguments.route and Route.new(onda.json.read(arguments.route), arguments.route)
     or even_stops(arguments.via, arguments.facing, #dry / scene.room.sample_rate)
   local options = { hrtf = arguments.hrtf, ambisonic = arguments.ambisonic, source = arguments.source }
-  shared.write_sound(scene:walk(dry, route, options), scene, arguments)
+  shared.write_sound(scene:walk(dry, route, options), scene.room.sample_rate, arguments)
 end
