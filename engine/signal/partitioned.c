@@ -2,7 +2,8 @@
 #include "kernels/kernels.h"
 #include "signal/signal.h"
 
-enum { RUN = 1024 }; // bins whose sums stay in the first cache
+enum { RUN = 1024 };    // bins whose sums stay in the first cache
+enum { FEW = 1 << 18 }; // values of filters, under which waking the other threads costs more than it saves
 
 typedef struct {
   const float *filters, *history;
@@ -54,6 +55,8 @@ OndaTensor *onda_partitioned_step(OndaTensor *frame, OndaTensor *filters, OndaTe
       to[bins + k] = from[2 * k + 1];
     }
   }
-  if (!onda_parallel(outputs, sum_output, &sum)) return NULL;
+  bool few = onda_numel(filters) < FEW;
+  for (int64_t output = 0; few && output < outputs; output++) sum_output(&sum, output, 0);
+  if (!few && !onda_parallel(outputs, sum_output, &sum)) return NULL;
   return onda_narrow(onda_irfft(out, size), 2, size / 2 + 1, size / 2);
 }
