@@ -98,6 +98,19 @@ typedef struct {
 // Convolution kernels take positions in tiles that divide ONDA_TILE, and weight gradients in runs of ONDA_RUN.
 enum { ONDA_TILE = 48, ONDA_RUN = 96 };
 
+// The same convolution, where the taps are three lines of `taps` each. A signal is cut into lines one dilation long.
+enum { ONDA_WINOGRAD_INPUTS = 6, ONDA_WINOGRAD_OUTPUTS = 4, ONDA_WINOGRAD_CHUNK = 32 };
+typedef struct {
+  OndaConvolution finish; // its weights are transformed, [INPUTS, outputs, channels * taps], and its windows unused
+  const void *in;         // [channels, in_plane]
+  int64_t channels, in_plane, in_width;
+  int64_t origin; // of the first line that the first result reads
+  bool wraps;     // whether the end of a line leads on to the next, and not to padding
+  int64_t taps;
+  const int64_t *across; // each tap's offset along its line
+  int64_t width;         // of the result's lines
+} OndaWinograd;
+
 // One item of an LSTM. Every array is [rows, steps, columns], and each column is a sequence of its own.
 typedef struct {
   int64_t inputs, hidden, steps, columns;
@@ -158,6 +171,9 @@ typedef struct {
 
   // Outputs and positions are ranges {first, end}. `work` holds ONDA_TILE values for each row of the windows.
   void (*convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work);
+  // `vectors` is a range among those that cover every fourth line of the result. `work` holds INPUTS * ONDA_TILE values
+  // for each of CHUNK + channels * taps rows.
+  void (*winograd)(const OndaWinograd *job, const int64_t outputs[2], const int64_t vectors[2], void *work);
   // sums[row - rows[0], o] += windows[row, p] * grad[o * plane + p], over the positions. The rows of `sums`, and its
   // `width`, are rounded up to ONDA_MOST_LANES. `work` holds ONDA_RUN values for each of the rows.
   void (*correlate)(const OndaWindows *in, const int64_t rows[2], const int64_t positions[2], const void *grad,

@@ -80,6 +80,8 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
                                 .gates = finish.gates ? onda_at(finish.gates, origin) : NULL,
                                 .plane = out->size[2] * out->size[3],
                                 .out_step = {step[0] * out->size[3], step[1]}};
+  bool ok = true, dense = groups == 1 && all.positions == all.first.plane && step[0] == 1 && step[1] == 1;
+  if (dense && out->type == ONDA_FLOAT32 && onda_try_winograd(&all.first, sets, &ok)) return ok;
   all.span = onda_least(round_up(TASK_PRODUCTS / (outputs * depth + 1) + 1, ONDA_TILE), TASK_POSITIONS);
   all.spans = onda_divide_up(all.positions, all.span);
   all.block = sets * all.spans < ENOUGH_TASKS ? OUTPUT_BLOCK : outputs;

@@ -25,3 +25,7 @@ bool onda_slide_back(OndaTensor *out, OndaTensor *y, OndaTensor *weight, OndaSli
 
 // The weights' gradient, from a convolution's input and its result's gradient.
 OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad, OndaSliding sliding);
+
+// winograd.c: runs a dense float32 convolution of one group in half the products, and sets *ok; or returns false where
+// that would not pay. The choice depends on the shapes and the instruction set alone.
+bool onda_try_winograd(const OndaConvolution *plain, int64_t items, bool *ok);

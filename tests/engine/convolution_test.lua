@@ -121,6 +121,24 @@ describe("a convolution", function()
     end
   end)
 
+  it("is the same by Winograd's way, which only float32 takes", function()
+    onda.seed(1)
+    for _, case in ipairs {
+      { "conv2d", { 2, 17, 14, 30 }, { 35, 17, 3, 3 }, { padding = 1 }, 14 * 30 },
+      { "conv2d", { 1, 16, 21, 47 }, { 36, 16, 3, 5 }, { padding = { 2, 0, 1, 3 }, activation = "gated" }, 21 },
+      { "conv2d", { 1, 16, 30, 16 }, { 16, 16, 3, 1 }, {}, 1 },
+      { "conv1d", { 2, 16, 1000 }, { 40, 16, 3 }, { dilation = 32, padding = 32, activation = "gated" }, 10 },
+      { "conv1d", { 1, 18, 901 }, { 18, 18, 3 }, { dilation = 45, padding = { 7, 83 } }, 901 },
+    } do
+      local function layer(x, weight, bias, condition)
+        case[4].condition = condition
+        return nn[case[1]](x, weight, bias, case[4])
+      end
+      agree(layer, layer, { onda.randn(case[2]), onda.randn(case[3]) / 10, onda.randn(case[3][1]),
+        onda.randn(case[2][1], case[3][1], case[5]) })
+    end
+  end)
+
   it("gives the same bits at any thread count", function()
     support.same_at_any_thread_count(function()
       return unpack(differentiate(function(x, weight) return nn.conv1d(x, weight, nil, { activation = "gated" }) end,

@@ -20,6 +20,7 @@ const OndaKernels VARIANT(table) = {
     .cyclic = VARIANT(cyclic),
     .add_products = VARIANT(add_products),
     .convolve = VARIANT(convolve),
+    .winograd = VARIANT(winograd),
     .correlate = VARIANT(correlate),
     .activation_backward = VARIANT(activation_backward),
     .spread = VARIANT(spread),

@@ -19,6 +19,7 @@ DECLARE(filters_backward);
 DECLARE(cyclic);
 DECLARE(add_products);
 DECLARE(convolve);
+DECLARE(winograd);
 DECLARE(correlate);
 DECLARE(activation_backward);
 DECLARE(spread);
