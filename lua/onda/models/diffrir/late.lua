@@ -11,6 +11,7 @@ local FREQUENCIES = 62.5 * 2 ^ onda.arange(0, 8.5, 0.5)
 -- Seconds after the direct sound. The rise is broadband and sharp in time; the shape is by band and slow.
 local RISE_KNOTS = onda.tensor { 0, 0.001, 0.002, 0.004, 0.007, 0.012, 0.02, 0.03, 0.05, 0.08 }
 local SHAPE_KNOTS = onda.tensor { 0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1 }
+local REGIONAL_KNOTS = 3 -- after these a place has its own level, but the decay of the whole room
 
 function Late:init(rate, length, microphones)
   local bands, size = #FREQUENCIES, signal.fast_size(math.ceil(rate / 47))
@@ -29,7 +30,7 @@ function Late:init(rate, length, microphones)
   self.distances = nn.buffer(onda.ones(3)) -- the least, typical and greatest among the measurements
   self.places = nn.buffer(onda.zeros(microphones, 3)) -- of the measurements
   self.spacing = nn.buffer(onda.tensor(1)) -- metres: how far each one's correction reaches
-  self.regional = nn.parameter(onda.zeros(microphones, #SHAPE_KNOTS)) -- added to the shape around each
+  self.regional = nn.parameter(onda.zeros(microphones, REGIONAL_KNOTS)) -- added to the shape around each
 end
 
 -- [..., frames, bins], which is how the transform lays them out.
@@ -79,8 +80,8 @@ function Late:prepare(listener, distance, delay)
 end
 
 function Late:forward(view)
-  local shape = (self.shape + view.nearness * self.nearness
-    + view.kinship:matmul(self.regional)):matmul(view.shape_weights)
+  local regional = view.kinship:matmul(self.regional):pad({ 0, #SHAPE_KNOTS - REGIONAL_KNOTS }, "replicate")
+  local shape = (self.shape + view.nearness * self.nearness + regional):matmul(view.shape_weights)
   local decaying = self.level - self.log_decay:exp() * self.frame_seconds + shape
   local gains = (self.floor + (2 * (decaying - self.floor)):softplus() / 2):t():matmul(self.to_bins):exp()
   local framing = { n_fft = self.size, hop = self.size / 2, window = self.window, length = self.length }
