@@ -11,7 +11,7 @@ local settings = onda.experiment.settings {
   out = "runs/bodies",
   stage = { default = "", help = "the data set, which is simulated unless it is there; by default OUT-stage" },
   takes = { default = 96, help = "takes of 5 s to train on; a quarter as many are for testing" },
-  epochs = 80,
+  epochs = 60,
   seed = 1,
 }
 

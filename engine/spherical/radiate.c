@@ -9,7 +9,7 @@
 #include <math.h>
 
 typedef struct {
-  OndaTensor *coefficients; // [batch, sources, channels, frames, bins]
+  OndaTensor *coefficients; // [..., sources, channels, frames, bins] with adjacent bins; dense going backward
   OndaTensor *ways;         // [batch, listeners, sources, frames, 2 + channels]
   OndaTensor *k, *steps;
   OndaTensor *out; // [batch, listeners, frames, bins], or its gradient
@@ -21,13 +21,15 @@ typedef struct {
 static void radiate_task(void *context, int64_t index, int worker) {
   const Job *job = context;
   const OndaKernels *kernels = onda_kernels(job->out->type);
-  const int64_t *size = job->coefficients->size, listeners = job->out->size[1];
-  int64_t sources = size[1], channels = size[2], frames = size[3], bins = size[4];
+  int lead = job->coefficients->rank - 4;
+  const int64_t *size = job->coefficients->size + lead, *stride = job->coefficients->stride + lead;
+  int64_t sources = size[0], channels = size[1], frames = size[2], bins = size[3], listeners = job->out->size[1];
   int64_t item = index / frames, frame = index % frames;
-  OndaRadiation one = {job->steps->size[0], bins, job->k->data, job->steps->data, .gap = frames * bins};
+  OndaRadiation one = {job->steps->size[0], bins, job->k->data, job->steps->data, .gap = stride[1]};
   for (int64_t source = 0; source < sources; source++) {
     int64_t first = ((item * sources + source) * channels * frames + frame) * bins;
-    one.coefficients = onda_at(job->coefficients, first);
+    one.coefficients = (char *)onda_block(job->coefficients, lead + 1, item * sources + source) +
+                       frame * stride[2] * (int64_t)onda_type_size(job->out->type);
     for (int64_t row = item * listeners; row < (item + 1) * listeners; row++) {
       int64_t way = ((row * sources + source) * frames + frame) * (2 + channels);
       void *spectrum = onda_at(job->out, (row * frames + frame) * bins);
@@ -47,7 +49,7 @@ static bool radiate_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grad
   Job job = {node->saved[0], node->saved[1], node->saved[2], node->saved[3], onda_dense(grad, node->saved[0]->type)};
   grads[0] = job.by_coefficients = onda_zeros(job.coefficients->type, job.coefficients->shape);
   grads[1] = job.by_ways = onda_empty(job.ways->type, job.ways->shape);
-  job.work = onda_scratch(onda_threads(), (size_t)job.coefficients->size[2] * 64);
+  job.work = onda_scratch(onda_threads(), (size_t)onda_last_size(job.ways) * 64);
   return grads[0] && grads[1] && job.work && run(job);
 }
 
@@ -128,7 +130,10 @@ OndaTensor *onda_radiate(OndaTensor *coefficients, OndaTensor *offsets, OndaTens
   OndaType type = onda_real_type(onda_inexact_type(onda_result_type(&coefficients, 1)));
   const int64_t *size = coefficients->size + coefficients->rank - 4, listeners = shape.size[shape.rank - 3];
   coefficients = onda_transpose(onda_to(coefficients, onda_complex_type(type)), -1, -2);
-  Job job = {onda_contiguous(onda_reshape(coefficients, ONDA_SHAPE(-1, size[0], size[1], size[3], size[2])))};
+  if (!coefficients) return NULL;
+  bool in_place = coefficients->stride[coefficients->rank - 1] == 1 && !onda_tracks(coefficients) &&
+                  !onda_tracks(offsets) && !onda_tracks(options.weights) && !onda_tracks(options.advance);
+  Job job = {in_place ? coefficients : onda_contiguous(coefficients)};
   OndaTensor *ways = job.coefficients ? onda_to(find_ways(order, offsets, options), type) : NULL;
   job.ways = onda_contiguous(onda_reshape(ways, ONDA_SHAPE(-1, listeners, size[0], size[3], 2 + size[1])));
   job.k = job.ways ? onda_dense(k, type) : NULL;

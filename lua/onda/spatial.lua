@@ -98,6 +98,39 @@ function spatial.binaural(hrtf)
   }
 end
 
+--- Signals from moving directions, encoded and summed. The filters fade from one direction's to the next.
+---@param encoder Encoder
+---@param signals Tensor [count, samples]
+---@param directions Tensor [1 + samples / hop rounded up, count, 3] in the listener's frame, from the first sample on
+---@param hop integer samples between them
+---@return Tensor [channels, samples]
+---@usage onda.spatial.steer(onda.spatial.ambisonic(1), onda.ones(1, 4), onda.tensor { { { 1, 0, 0 } }, { { 0, 1, 0 } }
+--- }, 4)
+function spatial.steer(encoder, signals, directions, hop)
+  local count, length = unpack(check.tensor("steer", "signals", signals).shape)
+  local blocks = signals:dim() == 2 and math.ceil(length / check.count("steer", "hop", hop)) + 1
+  if not blocks or check.shape(check.tensor("steer", "directions", directions)) ~= ("[%d, %d, 3]"):format(blocks,
+    count) then
+    check.fail("steer: signals [count, samples] need directions [1 + samples / hop, count, 3], got %s and %s",
+      check.shape(signals), check.shape(directions))
+  end
+  local frames = signals:pad { hop, blocks * hop - length }:unfold(2, 2 * hop, hop):transpose(1, 2)
+    * signal.window("hann", 2 * hop)
+  local filters = encoder.filters(directions:flatten(1, 2):float()):reshape(blocks, count, encoder.channels, -1)
+  local heard
+  if filters:size(4) == 1 then
+    heard = filters:squeeze(4):t():matmul(frames)
+  else
+    local size = signal.fast_size(2 * hop + filters:size(4) - 1)
+    for i = 1, count do
+      local spectra = signal.rfft(frames:narrow(2, i, 1), size) * signal.rfft(filters:select(2, i), size)
+      heard = heard and heard + spectra or spectra
+    end
+    heard = signal.irfft(heard, size)
+  end
+  return signal.overlap_add(heard:transpose(1, 2), onda.arange(-1, blocks - 2) * hop, length)
+end
+
 --- The filters that `onda.signal.delayed_sum` would make from log spectra.
 ---@param log_spectra Tensor [count, bins]
 ---@param window Tensor [taps]

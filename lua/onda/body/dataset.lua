@@ -70,12 +70,32 @@ function dataset.take(folder)
   return take
 end
 
+--- A take from tensors, so that a model can render sound that is not in the data set's layout.
+---@param headset Tensor [7, 1600 * frames] at 48 kHz
+---@param pose Tensor [frames, 19 or more, 3] in metres, perhaps after 8 earlier frames
+---@return Take
+---@usage onda.body.recording(onda.randn(7, 3200), onda.rand(2, 19, 3)).frames
+function dataset.recording(headset, pose)
+  local fits = check.tensor("recording", "headset", headset):dim() == 2 and #headset == HEADSET
+    and check.tensor("recording", "pose", pose):dim() == 3 and pose:size(2) >= 19 and pose:size(3) == 3
+  local frames = fits and headset:size(2) / FRAME
+  if not fits or frames == 0 or #pose ~= frames and #pose ~= frames + HISTORY then
+    check.fail("recording: expected a headset [7, 1600 * frames] and a pose [frames or 8 + frames, 19 or more, 3], "
+      .. "got %s and %s", check.shape(headset), check.shape(pose))
+  elseif not (headset:sum() + pose:sum()):isfinite():item() then
+    check.fail "recording: the headset or the pose holds NaN or infinity"
+  end
+  return setmetatable({ folder = "the recording", sound = headset:float(), frames = frames,
+    keypoints = pose:float():narrow(1, -frames, frames), earlier = pose:float():narrow(1, 1, #pose - frames) }, Take)
+end
+
 local function read_files(take, name_of, indices, first, frames)
   local rows, from, to = {}, math.max(first, 1), math.min(first + frames - 1, take.frames)
   if from > to then
     check.fail("%s has %d frames, so none from %d to %d", take.folder, take.frames, first, first + frames - 1)
   end
-  for i, index in ipairs(indices) do
+  rows[1] = take.sound and take.sound:narrow(2, (from - 1) * FRAME + 1, (to - from + 1) * FRAME)
+  for i, index in ipairs(take.sound and {} or indices) do
     local path = fs.join(take.folder, name_of(index))
     local x, rate = onda.audio.read(path, { first = (from - 1) * FRAME + 1, length = (to - from + 1) * FRAME })
     check_format(path, #x, rate)
@@ -106,6 +126,9 @@ end
 --- local take = onda.body.open("stage", "test"):take(1)
 --- return take:dome(take.microphones, 1, 3).shape
 function Take:dome(microphones, first, frames)
+  if self.sound then
+    check.fail "dome: a recording has no dome microphones"
+  end
   return read_files(self, dataset.dome_file, microphones, first, frames)
 end
 
@@ -116,8 +139,9 @@ end
 ---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
 --- return onda.body.open("stage", "test"):take(1):pose(1, 3).shape
 function Take:pose(first, frames)
-  return self.keypoints:index_select(1,
-    onda.arange(first - HISTORY, first + frames - 1):clamp(1, #self.keypoints):long())
+  local known = self.earlier and onda.cat { self.earlier, self.keypoints } or self.keypoints
+  first = first + #known - #self.keypoints
+  return known:index_select(1, onda.arange(first - HISTORY, first + frames - 1):clamp(1, #known):long())
 end
 
 --- The positions of the dome's microphones, in metres.

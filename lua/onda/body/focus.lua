@@ -10,6 +10,7 @@ local FRAME, HISTORY, JOINTS = skeleton.FRAME, skeleton.HISTORY, skeleton.JOINTS
 local PER_METRE = skeleton.SAMPLE_RATE / skeleton.SPEED_OF_SOUND
 local REACH = 0.2 -- metres: how far a source may lie from its joint along each axis
 local NEAREST = 0.05 -- metres: no source is taken to be nearer than this to a microphone
+local BLUR, BLURRED_BATCHES = 32, 600 -- samples each way at first, and until when
 local STEP = 64 -- samples for which a delay holds
 
 -- Each place is the mean of some joints, at the end of a bone that starts at the mean of some others.
@@ -64,7 +65,12 @@ end
 --- It learns where the microphones sit on the head and, unless `fixed`, where the sound leaves each place. All start
 --- at their joints.
 function Focus:init(places, microphones, fixed)
-  self.places = places
+  local at_head = {}
+  for i, place in ipairs(places) do
+    at_head[i] = place == "nose"
+  end
+  self.places, self.at_head = places, onda.tensor(at_head):reshape(-1, 1, 1, 1)
+  self.batches = nn.buffer(onda.tensor(0))
   self.microphones = nn.parameter(onda.zeros(microphones, 1, 3))
   self.offsets = (fixed and nn.buffer or nn.parameter)(onda.zeros(#places, 1, 3))
 end
@@ -80,6 +86,17 @@ function Focus:sources(keypoints, extra)
   return move(points, axes, extra and self.offsets + extra or self.offsets), axes
 end
 
+-- Long waves lead a microphone towards its place from afar, where short ones would trap it a period off. So training
+-- starts on smoothed signals.
+local function blur(self, headset)
+  local reach = math.ceil(BLUR * (1 - self.batches:add_(1):item() / BLURRED_BATCHES))
+  if reach < 2 then
+    return headset
+  end
+  local window = onda.signal.window("hann", 2 * reach + 1, false)
+  return onda.signal.fftconvolve(headset, window / window:sum()):narrow(3, reach + 1, headset:size(3))
+end
+
 --- What each place would have had to emit to give the headset its signals, as heard at 1 m and timed at emission.
 ---@param headset Tensor [batch, microphones, samples], a multiple of 64
 ---@param pose Tensor [batch, 8 + frames, joints, 3]
@@ -88,10 +105,13 @@ end
 ---@return Tensor clues [batch, 3 * places, steps]: for each 64 samples, powers to be pooled and given to
 --- `Focus.features`
 function Focus:forward(headset, pose, margin)
+  headset = self.training and blur(self, headset) or headset
   local steps = headset:size(3) / STEP
   local keypoints = Focus.follow(pose, (onda.arange(steps) - 0.5) * STEP - margin)
   local nose, head = Focus.anchors(keypoints, { "nose" })
-  local apart = self:sources(keypoints):unsqueeze(3) - move(nose, head, self.microphones):unsqueeze(2)
+  local microphones = move(nose, head, self.microphones):unsqueeze(2)
+  -- Speech tells only how far a microphone is from the mouth, and would push it there by any way, so it has no say.
+  local apart = self:sources(keypoints):unsqueeze(3) - onda.where(self.at_head, microphones:detach(), microphones)
   local metres = (apart:square():sum(-1) + 1e-6):sqrt() -- [batch, places, microphones, steps]
   local aligned = onda.signal.warp(headset:unsqueeze(2), -PER_METRE * metres, "linear", STEP)
   local function by_step(x) return x:reshape(#headset, #self.places, -1, steps, STEP) end
@@ -117,11 +137,8 @@ end
 --- correlate with what the targets [batch, count, samples] heard. Also each place's chance [batch, places] of being it.
 function Focus.guide(carried, heard)
   local function size(x) return (x:square():sum(-1) + 1e-6):sqrt() end
-  local function correlate(a, b) return (a:dot(b) / (size(a) * size(b))):mean(2) end
-  -- The long waves lead a microphone towards its place from afar, where the short ones would trap it.
-  local function low(x) return x:reshape(#x, x:size(2), x:size(3), -1, STEP / 2):mean(5) end
   heard = heard:unsqueeze(3)
-  local correlations = (correlate(carried, heard) + correlate(low(carried), low(heard))) / 2
+  local correlations = (carried:dot(heard) / (size(carried) * size(heard))):mean(2)
   local chances = (8 * correlations:detach()):softmax(2)
   return -correlations:dot(chances):mean(), chances
 end

@@ -1,5 +1,6 @@
 --- The sound of a human body: its data set, a simulated capture stage, scores, and the field around it.
 --- Positions are in metres with z up. Audio is at 48 kHz, and pose at 30 frames a second. See docs/bodies.md.
+local Primitives = require "onda.body.primitives"
 local Scene = require "onda.body.scene"
 local dataset = require "onda.body.dataset"
 local onda = require "onda"
@@ -8,6 +9,10 @@ local render = require "onda.body.render"
 local scores = require "onda.body.scores"
 local skeleton = require "onda.body.skeleton"
 local stage = require "onda.body.stage"
+
+-- These add methods to Primitives.
+require "onda.body.inspect"
+require "onda.body.room"
 
 local body = {
   SAMPLE_RATE = skeleton.SAMPLE_RATE,
@@ -18,10 +23,12 @@ local body = {
   JOINTS = skeleton.JOINTS,
 
   Dataset = dataset.Dataset,
+  Primitives = Primitives,
   Scene = Scene,
   Take = dataset.Take,
 
   open = dataset.open,
+  recording = dataset.recording,
   take = dataset.take,
   read_pose = skeleton.read_pose,
 
@@ -30,6 +37,8 @@ local body = {
   perform = stage.perform,
   read_bvh = require("onda.body.bvh").read,
   simulate = stage.simulate,
+
+  primitive = Primitives.make,
 
   animate = picture.animate,
   draw = picture.draw,
@@ -45,7 +54,7 @@ local body = {
 
 --- What the simulator knows of a take: which joint made each sound, and the true signal at any point.
 ---@param folder string a simulated take
----@return Scene
+---@return Performance
 ---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
 --- return onda.body.truth("stage/train01/light_stand_conversation_speech"):listen { { 0.5, 0, 1.5 } }:std()
 function body.truth(folder)

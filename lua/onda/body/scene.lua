@@ -6,7 +6,7 @@ local skeleton = require "onda.body.skeleton"
 
 local signal = onda.signal
 
----@class Scene
+---@class Performance
 ---@field keypoints Tensor [frames, joints, 3] in metres
 ---@field emissions Emission[]
 local Scene = {}

@@ -1,5 +1,6 @@
 --- The losses and scores of the body sound papers, as their released code computes them.
 ---@package
+local Scene = require "onda.body.scene"
 local check = require "onda.check"
 local onda = require "onda"
 local skeleton = require "onda.body.skeleton"
@@ -80,23 +81,39 @@ function scores.warp_only(headset, pose, positions)
   return (warped * (MOUTH_TO_HEADSET / distances:clamp(MOUTH_TO_HEADSET)):unsqueeze(3)):flatten(2)
 end
 
+-- Moves a clip's positions towards the body until they are `metres` from its nearest joint, and gives the truth there.
+local function come_near(clip, take, first, metres)
+  local joints, frames = clip.pose[{ { skeleton.HISTORY + 1, -1 } }]:flatten(1, 2), clip.dome:size(2) / skeleton.FRAME
+  for _ = 1, 4 do
+    local distances, nearest = (clip.positions:unsqueeze(2) - joints):norm { dim = 3 }:min(2)
+    clip.positions = onda.lerp(joints:index_select(1, nearest), clip.positions, metres / distances:unsqueeze(2))
+  end
+  local truth = Scene.load(onda.fs.join(take.folder, "truth"))
+  clip.dome = truth:listen(clip.positions):narrow(2, (first - 1) * skeleton.FRAME + 1, frames * skeleton.FRAME)
+end
+
 --- The means of `score` over a split's clips, as result[name].speech and .non_speech, each also with its `clips`.
 ---@param data Dataset
 ---@param predictors table<string, fun(headset: Tensor, pose: Tensor, positions: Tensor): Tensor> by name
----@param options? { targets: integer, clips: integer, quiet: boolean } at most this many microphones of each clip, and
---- this many clips, both spread evenly
+---@param options? { targets: integer, clips: integer, near: number, quiet: boolean } at most this many microphones of
+--- each clip, and this many clips, both spread evenly. On a simulated stage, `near` moves each microphone in to that
+--- many metres from the nearest joint, and scores against the simulator's truth.
 ---@return table
 ---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
 --- return onda.body.evaluate(onda.body.open("stage", "test"), { warp_only = onda.body.warp_only }).warp_only.speech.sdr
 function scores.evaluate(data, predictors, options)
-  options = check.options("evaluate", options, { targets = 345, clips = #data.clips, quiet = false })
+  options = check.options("evaluate", options, { targets = 345, clips = #data.clips, near = false, quiet = false })
   local count, results, counts = math.min(check.count("evaluate", "clips", options.clips), #data.clips), {}, {}
   for name in pairs(predictors) do
     results[name] = { speech = { clips = 0 }, non_speech = { clips = 0 } }
   end
   local bar = onda.progress.bar(count, { label = "scoring", quiet = options.quiet })
   for i = 1, count do
-    local clip = data:clip(math.floor((i - 1) * #data.clips / count) + 1, { targets = options.targets })
+    local index = math.floor((i - 1) * #data.clips / count) + 1
+    local clip, take, first = data:clip(index, { targets = options.targets }), data:take(index)
+    if options.near then
+      come_near(clip, take, first, options.near)
+    end
     for name, predict in pairs(predictors) do
       local means = results[name][clip.speech and "speech" or "non_speech"]
       means.clips, counts[means] = means.clips + 1, counts[means] or {}

@@ -41,7 +41,7 @@ end
 --- Gives a motion its sounds, a little off their joints.
 ---@param performance Motion
 ---@param library? table recordings by kind; by default those of Debian's alsa-utils and sonic-pi-samples
----@return Scene
+---@return Performance
 ---@usage onda.body.perform(onda.body.generate_motion("walk", 1)).emissions[1].joint
 function stage.perform(performance, library)
   library = library or sounds.load()

@@ -66,7 +66,8 @@ local function survey(take, first, frames)
 end
 
 -- A function that reads some frames of a clip at random targets, scaled, with a margin around the headset's signals.
-local function excerpts(data, settings, recipe)
+local function excerpts(data, network, recipe)
+  local settings = network.settings
   local surveys, frames, margin = {}, settings.frames, recipe.margin
   return function(index)
     local take, first = data:take(index)
@@ -81,18 +82,18 @@ local function excerpts(data, settings, recipe)
       pose = take:pose(first, frames),
       positions = data.positions:index_select(1, microphones),
       dome = take:dome(microphones, first, frames) * gain,
-      labels = recipe.labels and recipe.labels(take),
+      labels = recipe.labels and recipe.labels(network, take),
     }
   end
 end
 
-local function validator(folder, name, settings, recipe, measure)
+local function validator(folder, name, network, recipe, measure)
   name = name or onda.fs.exists(onda.fs.join(folder, "validation.json")) and "validation"
   local data = name and dataset.open(folder, name)
-  local get = data and excerpts(data, settings, recipe)
+  local get = data and excerpts(data, network, recipe)
   return data and function()
     local total, count = 0, math.min(#data.clips, 200)
-    onda.seed(settings.seed)
+    onda.seed(network.settings.seed)
     for i = 1, count do
       total = total + measure(get(math.ceil(i * #data.clips / count))):item()
     end
@@ -102,7 +103,7 @@ end
 
 --- Trains a new network on a data set, and returns it and the run. The recipe has the run's `kind`;
 --- `network(settings)`; the `margin` of samples around each excerpt; `measure(network, item, loss?)`, the loss of a
---- batch of them; and perhaps `labels(take)`, which each excerpt then carries.
+--- batch of them; and perhaps `labels(network, take)`, which each excerpt then carries.
 function training.run(recipe, folder, settings, options)
   options = check.options("train", options,
     { out = false, overwrite = false, resume = false, quiet = false, split = "train", validation = false,
@@ -125,10 +126,10 @@ function training.run(recipe, folder, settings, options)
     schedule = settings.schedule == "cosine"
       and onda.optim.CosineAnnealingLR(optimizer, { T_max = steps, warmup = math.floor(steps / 50), every = "step" })
         or nil,
-    data = { size = #data.clips, get = excerpts(data, settings, recipe) },
+    data = { size = #data.clips, get = excerpts(data, network, recipe) },
     -- Short excerpts go through the network together, and whole clips one by one.
     epochs = settings.epochs, batch_size = settings.batch_size, collate = settings.frames * settings.targets <= 30,
-    validate = validator(folder, options.validation, settings, recipe, measure),
+    validate = validator(folder, options.validation, network, recipe, measure),
     validate_every = math.ceil(math.max(settings.epochs, 1) / 20),
     kind = recipe.kind, settings = settings, inputs = { data.path }, seed = settings.seed, out = options.out or nil,
     overwrite = options.overwrite or nil, resume = options.resume or nil, quiet = options.quiet or nil,

@@ -1,15 +1,17 @@
 --- `onda body render`: the field around a body, as sound, a picture or a video.
 local command = require "onda.cli.command"
+local models = require "onda.cli.body.models"
 local onda = require "onda"
+local pipe = require "onda.formats.pipe"
 
-local body, bodies = onda.body, onda.models.bodies
+local body = onda.body
 
 local KINDS = { wav = "sound", flac = "sound", caf = "sound", png = "picture", svg = "picture", mp4 = "video",
   mkv = "video", webm = "video" }
 
 local function parse(words)
   local parser = command.parser("onda body render",
-    "Predicts the dome's signals from a take's headset and pose, encodes them, and renders the field outside the dome.",
+    "Renders the sound of a take from its headset and pose: anywhere with primitives, and else outside the dome.",
     "onda body render run stage/test01/light_stand_clapping --listener 2,-1,1.6 --to 2,1,1.6 --binaural --out a.wav")
   local function point(name, help) parser:option(name, help):argname("X,Y,Z"):convert(command.point) end
   local function number(name, help) parser:option(name, help):argname("SECONDS"):convert(command.number) end
@@ -47,22 +49,30 @@ return function(words)
   if not onda.fs.is_folder(onda.fs.dirname(given.out)) then
     onda.fail("%s: there is no folder %s", given.out, onda.fs.dirname(given.out))
   end
-  local network, take = bodies.load(given.run), body.take(given.take)
-  local dome = given.dome and body.dome(given.dome)
-  local function predict(...) return bodies.predict(network, ...) end
+  local module, network = models.open(given.run)
+  local take, dome = body.take(given.take), given.dome and body.dome(given.dome)
+  local model = network.primitives and network or function(...) return module.predict(network, ...) end
   if given.kind == "picture" then
-    body.draw(predict, take, { time = given.time, plane = given.plane, show = given.show, dome = dome }):save(given.out)
+    body.draw(model, take, { time = given.time, plane = given.plane, show = given.show, dome = dome }):save(given.out)
     return
   end
   local encoder = given.ambix and onda.spatial.ambisonic(given.ambix)
     or (given.binaural or given.hrtf)
       and onda.spatial.binaural(onda.hrtf.load(given.hrtf, { sample_rate = body.SAMPLE_RATE }))
-  local sound = given.listener and body.render(predict, take, { listener = given.listener, to = given.to,
-    facing = given.facing, encoder = encoder, start = given.start, seconds = given.seconds, dome = dome })
+  local function listen(sink)
+    return body.render(model, take, { listener = given.listener, to = given.to, facing = given.facing,
+      encoder = encoder,
+      start = given.start, seconds = given.seconds, dome = dome, sink = sink })
+  end
+  if onda.fs.extension(given.out) == "wav" then
+    pipe.write(given.out, encoder and encoder.channels or 1, body.SAMPLE_RATE, listen)
+    return
+  end
+  local sound = given.listener and listen()
   if given.kind == "sound" then
     onda.audio.write(given.out, sound, body.SAMPLE_RATE)
   else
-    body.animate(predict, take, given.out, { start = given.start, seconds = given.seconds, plane = given.plane,
+    body.animate(model, take, given.out, { start = given.start, seconds = given.seconds, plane = given.plane,
       show = given.show, dome = dome, sound = sound and sound * (0.7 / sound:abs():amax():clamp(1e-9)) })
   end
 end

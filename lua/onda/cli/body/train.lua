@@ -1,8 +1,7 @@
 --- `onda body train`: trains a model of body sound.
 local command = require "onda.cli.command"
+local models = require "onda.cli.body.models"
 local onda = require "onda"
-
-local bodies = onda.models.bodies
 
 local function declare(parser, setting)
   local name, paper, small, help = unpack(setting)
@@ -18,27 +17,36 @@ local function declare(parser, setting)
   end
 end
 
+-- The model decides which other options there are, so it is found before they are parsed.
+local function find_model(words)
+  local name
+  for i, word in ipairs(words) do
+    name = word == "--model" and words[i + 1] or word:match "^%-%-model=(.*)" or name
+  end
+  return name == "primitives" and onda.models.primitives or onda.models.bodies
+end
+
 return function(words)
-  local parser = command.parser("onda body train",
-    "Trains a model from a headset's signals and the pose to the dome's.",
-    "onda body train stage --out run --pose head")
+  local model, parser = find_model(words), command.parser("onda body train",
+    "Trains a model from a headset's signals and the pose to the dome's. Each model has its own settings.",
+    "onda body train stage --out run --model primitives --order 1")
   parser:argument("data", "A data set: the published one, or from `onda body simulate`.")
   parser:option("--out", "The run's folder."):argname("RUN"):count(1)
-  parser:option("--model", "Which paper's model.", "bodies"):choices { "bodies" }
+  parser:option("--model", "Which paper's model, and whose settings --help lists.", "bodies"):choices(models.NAMES)
   parser:option("--size", "Sets the defaults of the settings below.", "small"):choices { "small", "paper" }
   parser:option("--split", "The split to train on: a name in the data set, or a JSON file.", "train")
   parser:option("--validation", "The split to watch; by default \"validation\", if there is one."):argname "SPLIT"
-  for _, setting in ipairs(bodies.SETTINGS) do
+  for _, setting in ipairs(model.SETTINGS) do
     declare(parser, setting)
   end
   parser:flag("--overwrite", "Replace an earlier run.")
   parser:flag("--resume", "Continue an unfinished run.")
   local given = command.parse(parser, words)
   local chosen = { size = given.size }
-  for _, setting in ipairs(bodies.SETTINGS) do
+  for _, setting in ipairs(model.SETTINGS) do
     chosen[setting[1]] = given[setting[1]]
   end
-  local _, run = bodies.train(given.data, chosen, { out = given.out, split = given.split, validation = given.validation,
+  local _, run = model.train(given.data, chosen, { out = given.out, split = given.split, validation = given.validation,
     overwrite = given.overwrite, resume = given.resume })
   io.stdout:write(tostring(run), "\n")
 end

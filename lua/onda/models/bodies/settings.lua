@@ -14,7 +14,7 @@ return {
   { "checkpoint", true, false, "Compute each block twice, to save memory." },
   { "loss", "shift_l2+stft", "sdr", "What training minimises.",
     choices = { "shift_l2+stft", "shift_l2", "l2+stft", "l2", "stft", "sdr" } },
-  { "epochs", 125, 40, "Passes over the clips.", least = 0 },
+  { "epochs", 125, 60, "Passes over the clips.", least = 0 },
   { "batch_size", 4, 16, "Clips to a step.", least = 1 },
   { "targets", 38, 2, "Dome microphones to a clip.", least = 1 },
   { "frames", 30, 1, "Frames of each clip to train on; fewer than 30 are chosen where it is loud.", least = 1,

@@ -137,6 +137,17 @@ function Scene:walk(dry, route, options)
   return onda.no_grad(require "onda.models.diffrir.walk", self, dry, route, encoder, options.source or nil)
 end
 
+--- What the room does to an even source with a gain of 1 at 1 m, in place of the loudspeaker that it was fitted with.
+---@param source number[]
+---@param listener number[]
+---@param with_late? boolean
+---@return { paths: Paths, arrivals: table, late: Tensor? } the paths, their filters and delays as for
+--- `onda.spatial.encode`, and the sound without direction [samples]
+---@usage onda.models.diffrir.example():echoes({ 1, 1, 1 }, { 3, 2, 1.5 }, true).late.shape
+function Scene:echoes(source, listener, with_late)
+  return onda.no_grad(require "onda.models.diffrir.echoes", self, source, listener, with_late)
+end
+
 --- The share of pressure that each surface reflects, in the octaves from 32 Hz to 16 kHz.
 ---@return table<string, number[]> by surface name, number[] hertz
 ---@usage onda.models.diffrir.example():reflection().floor

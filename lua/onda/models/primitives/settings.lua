@@ -1,0 +1,25 @@
+--- What can be chosen about the network and its training, at the paper's size and at a small one.
+---@package
+return {
+  { "primitives", 12, 5, "5 (head, hands, feet), 9 (and shoulders, hips) or 12 (two at the head and at each hand)." },
+  { "order", 2, 2, "The order of each primitive's harmonics.", least = 0, most = 15 },
+  { "channels", 256, 32, "Channels of the deepest features, a multiple of 32; the first level has an eighth.",
+    least = 32 },
+  { "bins", 512, 128, "How many of the lowest bins the network hears, a multiple of 16.", least = 16, most = 512 },
+  { "offsets", true, true, "Let primitives move off their joints." },
+  { "focus", false, true, "Steer the headset at each primitive, and predict what multiplies that beam." },
+  { "amplitude_loss", 7, 0, "The weight of the error of STFT magnitudes." },
+  { "complex_loss", 3, 0, "The weight of the error of real and imaginary parts." },
+  { "shift_loss", 0.5, 0, "The weight of shift-l1." },
+  { "label_loss", 1, 1, "The weight of the cross-entropy with the joints that the take's name gives." },
+  { "sdr_loss", 0, 1, "The weight of the error's share of the energy, in decibels." },
+  { "epochs", 100, 40, "Passes over the clips.", least = 0 },
+  { "batch_size", 1, 8, "Clips to a step.", least = 1 },
+  { "targets", 20, 4, "Dome microphones to a clip.", least = 1 },
+  { "frames", 30, 2, "Frames that it hears at once, an even number; fewer than 30 are chosen where it is loud.",
+    least = 2, most = 30 },
+  { "lr", 0.0002, 0.006, "The learning rate." },
+  { "schedule", "constant", "cosine", "How the rate changes.", choices = { "constant", "cosine" } },
+  { "clip", 500, 20, "The largest norm of the gradient." },
+  { "seed", 1, 1, "Seeds the weights and the order of the data." },
+}
