@@ -101,6 +101,15 @@ function support.data(path)
   return full
 end
 
+-- The file of a pretrained model, fetched by its name. Where it is not to be had, skips the test.
+function support.weights(name)
+  local ok, result = pcall(onda.hub.find, name)
+  if not ok then
+    getfenv(2).pending(result)
+  end
+  return result
+end
+
 -- Prints a figure that the docs quote, when ONDA_FIGURES is set.
 function support.figure(format, ...)
   if os.getenv "ONDA_FIGURES" then

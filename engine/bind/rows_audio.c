@@ -19,11 +19,33 @@ static OndaPushed push_audio(lua_State *L, const OndaArgument *arguments) {
   return (OndaPushed){1 + onda_push_number(L, (double)info.rate).count};
 }
 
+typedef struct {
+  lua_State *L;
+  int slot;
+} Producer;
+
+static bool next_block(void *context, OndaTensor **block) {
+  const Producer *producer = context;
+  lua_State *L = producer->L;
+  lua_pushvalue(L, producer->slot);
+  bool ok = lua_pcall(L, 0, 1, 0) == 0;
+  onda_active_state = L;
+  *block = ok ? onda_hold(onda_to_tensor(L, -1)) : NULL;
+  ok = ok && (*block || lua_isnil(L, -1));
+  lua_pop(L, 1);
+  return ok || onda_fail("the function must give a tensor, or nil at the end");
+}
+
 static OndaPushed write_audio(lua_State *L, const OndaArgument *arguments) {
   int64_t clipped = 0;
-  bool ok =
-      onda_audio_write(TEXT(0), TENSOR(1), INTEGER(2), (OndaContainer)CHOICE(3), (OndaSampleFormat)CHOICE(4), &clipped);
-  return ok ? onda_push_number(L, (double)clipped) : ONDA_FAILED;
+  OndaAudioWriting how = {.rate = INTEGER(2),
+                          .container = (OndaContainer)CHOICE(3),
+                          .format = (OndaSampleFormat)CHOICE(4),
+                          .speakers = (uint32_t)INTEGER(5),
+                          .fuma = FLAG(6),
+                          .next = GIVEN(7) ? next_block : NULL,
+                          .context = &(Producer){L, SLOT(7)}};
+  return onda_audio_write(TEXT(0), TENSOR(1), how, &clipped) ? onda_push_number(L, (double)clipped) : ONDA_FAILED;
 }
 
 static OndaPushed push_sofa(lua_State *L, const char *path) {
@@ -37,5 +59,6 @@ ROW(internal, audio_info, "path: string", "integer channels, integer samples, in
 ROW(internal, read_audio, "path: string, skipped: integer, count: integer, dtype: float32|float64",
     "Tensor, integer rate", push_audio(L, arguments), "", "")
 ROW(internal, write_audio, "path: string, x: Tensor, rate: integer, container: wav|rf64|flac|aiff|caf, "
-    "format: pcm16|pcm24|pcm32|float32|float64", "integer clipped", write_audio(L, arguments), "", "")
+    "format: pcm16|pcm24|pcm32|float32|float64, speakers: integer, fuma: boolean, next?: function",
+    "integer clipped", write_audio(L, arguments), "", "")
 ROW(internal, read_sofa, "path: string", "Tensor ...", push_sofa(L, TEXT(0)), "", "")

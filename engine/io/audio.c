@@ -5,6 +5,7 @@
 #include "io/bytes.h"
 #include "io/file.h"
 
+#include <endian.h>
 #include <errno.h>
 #include <float.h>
 #include <math.h>
@@ -48,7 +49,8 @@ typedef struct {
   double block[BLOCK_SAMPLES]; // interleaved
   int32_t whole[BLOCK_SAMPLES];
   OndaOutput *output;
-  int failure; // the errno of the first write that failed
+  int64_t written; // frames
+  int failure;     // the errno of the first write that failed
 } Sound;
 
 static void close_sound(void *object) {
@@ -159,33 +161,61 @@ static bool write_frames(Sound *sound, const OndaTensor *x, OndaSampleFormat for
     }
     for (int64_t i = 0; i < count * channels; i++)
       if (!(fabs(sound->block[i]) <= largest))
-        return onda_fail("sample %" PRId64 " of channel %d is %g", done + i / channels + 1, (int)(i % channels) + 1,
-                         isnan(sound->block[i]) ? NAN : sound->block[i]);
+        return onda_fail("sample %" PRId64 " of channel %d is %g", sound->written + done + i / channels + 1,
+                         (int)(i % channels) + 1, isnan(sound->block[i]) ? NAN : sound->block[i]);
     if (format <= ONDA_PCM32) quantise(sound, count * channels, 16 + 8 * (int)format, clipped);
     sf_count_t written = format <= ONDA_PCM32 ? sndfile.sf_writef_int(sound->file, sound->whole, count)
                                               : sndfile.sf_writef_double(sound->file, sound->block, count);
     if (written != count) return onda_fail("%s", sndfile.sf_strerror(sound->file));
     if (onda_interrupt_pending() || atomic_load(&onda_mapping_lost)) return onda_fail("interrupted");
   }
+  sound->written += x->size[1];
   return true;
 }
 
-// In RF64, libsndfile guesses loudspeakers from the channel count. Four channels here are more often AmbiX than quad.
-static bool clear_speaker_mask(const OndaOutput *output) {
-  enum { MASK_PLACE = 28 }; // from the start of the format chunk
+static bool write_further_blocks(Sound *sound, const OndaAudioWriting *how, int64_t *clipped) {
+  bool ok = true;
+  for (bool more = how->next; ok && more && !sound->failure;) {
+    OndaScope scope = onda_scope_open();
+    OndaTensor *x = NULL;
+    ok = how->next(how->context, &x);
+    more = x;
+    if (x &&
+        (x->rank != 2 || x->size[0] != sound->info.channels || (x->type != ONDA_FLOAT32 && x->type != ONDA_FLOAT64)))
+      ok = onda_fail("each block must be floating and [%d, samples], but one is %s %s", sound->info.channels,
+                     onda_type_names[x->type], ONDA_TEXT(x->shape));
+    ok = ok && (!x || write_frames(sound, x, how->format, clipped));
+    onda_scope_close(scope);
+  }
+  return ok;
+}
+
+// In RF64, libsndfile guesses loudspeakers from the channel count, though four channels here are more often AmbiX than
+// quad; and it cannot mark B-format.
+static bool label_channels(const OndaOutput *output, const OndaAudioWriting *how) {
+  enum { MASK_PLACE = 28, FAMILY_PLACE = 36 }; // from the start of the format chunk
+  static const unsigned char b_format[] = {0x21, 0x07, 0xd3, 0x11, 0x86, 0x44, 0xc8, 0xc1, 0xca, 0, 0, 0};
   char head[256];
   ssize_t size = *output->partial ? pread(output->descriptor, head, sizeof head, 0) : 0;
   const char *chunk = size > 0 ? memmem(head, (size_t)size, "fmt ", 4) : NULL;
-  return !chunk || pwrite(output->descriptor, "\0\0\0", 4, chunk - head + MASK_PLACE) == 4 ||
-         onda_fail_on(output->name);
+  if (!chunk) return true;
+  uint32_t mask = htole32(how->speakers);
+  bool ok = pwrite(output->descriptor, &mask, sizeof mask, chunk - head + MASK_PLACE) == sizeof mask;
+  if (ok && how->fuma)
+    ok = pwrite(output->descriptor, b_format, sizeof b_format, chunk - head + FAMILY_PLACE) == sizeof b_format;
+  return ok || onda_fail_on(output->name);
 }
 
-bool onda_audio_write(const char *path, OndaTensor *x, int64_t rate, OndaContainer container, OndaSampleFormat format,
-                      int64_t *clipped) {
+bool onda_audio_write(const char *path, OndaTensor *x, OndaAudioWriting how, int64_t *clipped) {
   static const int containers[] = {SF_FORMAT_WAV, SF_FORMAT_RF64, SF_FORMAT_FLAC, SF_FORMAT_AIFF, SF_FORMAT_CAF};
   static const int formats[] = {SF_FORMAT_PCM_16, SF_FORMAT_PCM_24, SF_FORMAT_PCM_32, SF_FORMAT_FLOAT,
                                 SF_FORMAT_DOUBLE};
   static SF_VIRTUAL_IO io = {measure_output, seek_output, NULL, write_output, tell_output};
+  // Only libsndfile's RF64 has both a channel mask and room to grow. It writes a plain RIFF header while that fits.
+  bool growing = how.container == ONDA_WAV && (how.next || how.speakers || how.fuma);
+  OndaContainer container = growing ? ONDA_RF64 : how.container;
+  OndaSampleFormat format = how.format;
+  int64_t rate = how.rate;
   if (x->rank != 2 || x->size[0] < 1 || x->size[0] > MOST_CHANNELS)
     return onda_fail("%s: audio must be [samples] or [channels, samples] with 1 to %d channels, but it is %s", path,
                      MOST_CHANNELS, ONDA_TEXT(x->shape));
@@ -206,12 +236,14 @@ bool onda_audio_write(const char *path, OndaTensor *x, int64_t rate, OndaContain
   if (sound->file) {
     // A PEAK chunk holds the time of day. RF64 has none, and there this command would add one.
     if (container != ONDA_RF64) sndfile.sf_command(sound->file, SFC_SET_ADD_PEAK_CHUNK, NULL, SF_FALSE);
-    if (!write_frames(sound, x, format, clipped)) return onda_fail("%s: %s", path, onda_error());
+    if (growing) sndfile.sf_command(sound->file, SFC_RF64_AUTO_DOWNGRADE, NULL, SF_TRUE);
+    if (!write_frames(sound, x, format, clipped) || !write_further_blocks(sound, &how, clipped))
+      return onda_fail("%s: %s", path, onda_error());
     sndfile.sf_close(sound->file);
     sound->file = NULL;
   }
   errno = sound->failure;
   if (sound->failure) return onda_fail_on(path);
-  return (container != ONDA_RF64 || x->size[0] <= 2 || clear_speaker_mask(sound->output)) &&
+  return (container != ONDA_RF64 || x->size[0] <= 2 || label_channels(sound->output, &how)) &&
          onda_output_commit(sound->output);
 }

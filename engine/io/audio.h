@@ -15,9 +15,20 @@ OndaTensor *onda_audio_read(const char *path, int64_t first, int64_t count, Onda
 typedef enum { ONDA_WAV, ONDA_RF64, ONDA_FLAC, ONDA_AIFF, ONDA_CAF } OndaContainer;
 typedef enum { ONDA_PCM16, ONDA_PCM24, ONDA_PCM32, ONDA_SINGLE, ONDA_WIDE } OndaSampleFormat;
 
-// Writes x [channels, samples], and counts the samples that lay outside what the format holds.
-bool onda_audio_write(const char *path, OndaTensor *x, int64_t rate, OndaContainer container, OndaSampleFormat format,
-                      int64_t *clipped);
+typedef struct {
+  int64_t rate;
+  OndaContainer container;
+  OndaSampleFormat format;
+  uint32_t speakers; // a WAV channel mask, or 0 for none
+  bool fuma;         // marks a WAV as B-format
+
+  // When set, gives each further block, and then NULL. A WAV then turns into RF64 if it grows past 4 GiB.
+  bool (*next)(void *context, OndaTensor **block);
+  void *context;
+} OndaAudioWriting;
+
+// Writes x [channels, samples] and any further blocks, and counts the samples that lay outside what the format holds.
+bool onda_audio_write(const char *path, OndaTensor *x, OndaAudioWriting how, int64_t *clipped);
 
 // truncation.c. Whether an audio file ends before its own headers say, which libsndfile passes over in silence.
 bool onda_audio_is_truncated(int descriptor, int64_t size);

@@ -6,7 +6,11 @@ local onda = require "onda"
 
 local audio = {}
 
-local CONTAINERS = { [""] = "wav", wav = "wav", rf64 = "rf64", flac = "flac", aif = "aiff", aiff = "aiff", caf = "caf" }
+local CONTAINERS = { [""] = "wav", wav = "wav", amb = "wav", rf64 = "rf64", flac = "flac", aif = "aiff", aiff = "aiff",
+  caf = "caf" }
+-- WAV's channel masks by the number of channels. The surrounds of 5.1 are the side pair, as in FLAC.
+local LAYOUTS = { stereo = { [2] = 0x3 }, ["5.1"] = { [6] = 0x60f }, ["7.1"] = { [8] = 0x63f },
+  fuma = { [4] = 0, [9] = 0, [16] = 0 } }
 local SAMPLE_BYTES = { pcm16 = 2, pcm24 = 3, pcm32 = 4, float32 = 4, float64 = 8 }
 local LARGEST_DATA = 2 ^ 32 - 2 ^ 16 -- what a 32-bit length leaves for the samples
 
@@ -39,32 +43,65 @@ function audio.info(path)
   return { channels = channels, samples = samples, sample_rate = rate, seconds = samples / rate }
 end
 
---- Writes a .wav (RF64 from 4 GiB), .rf64, .flac, .aiff or .caf file. The same samples always give the same bytes, and
---- channels carry no loudspeaker or FuMa label. An integer format clips what lies past full scale, with a warning.
+local function as_channels(x)
+  return check.tensor("audio.write", "x", x):dim() == 1 and x:unsqueeze(1) or x
+end
+
+-- The channel mask of a layout, and whether it is FuMa.
+local function label(path, container, layout, channels)
+  if not layout then
+    return 0, false
+  end
+  local known = check.choose("audio.write", "layout", layout, LAYOUTS)
+  if not known[channels] then
+    check.fail("audio.write: %s: %d channels are not %s", path, channels, layout)
+  elseif container ~= "wav" and container ~= "rf64" and not (container == "flac" and layout ~= "fuma") then
+    check.fail("audio.write: %s: this kind of file cannot be labelled as %s: write a .wav", path, layout)
+  end
+  return known[channels], layout == "fuma"
+end
+
+--- Writes a .wav (RF64 from 4 GiB), .amb, .rf64, .flac, .aiff or .caf file. The same samples always give the same
+--- bytes, and channels carry no label unless `layout` gives one. An integer format clips what lies past full scale,
+--- with a warning.
 ---@param path string
----@param x Tensor [samples] or [channels, samples]
+---@param x Tensor|fun(): Tensor? [samples] or [channels, samples]; or a function that gives such blocks and then nil
 ---@param rate integer
----@param options? { format: string } "float32" (the default, but "pcm24" for FLAC), "float64", "pcm16", "pcm24" or
---- "pcm32"
+---@param options? { format: string, layout: string } "float32" (the default, but "pcm24" for FLAC), "float64", "pcm16",
+--- "pcm24" or "pcm32"; and "stereo", "5.1", "7.1" or "fuma", which a .amb must have
 ---@return integer clipped how many samples were
 ---@usage onda.audio.write("tone.wav", (onda.arange(4800) * 0.1):sin() / 2, 48000, { format = "pcm16" })
 function audio.write(path, x, rate, options)
-  check.tensor("audio.write", "x", x)
   local container = CONTAINERS[fs.extension(path)]
-  if not container then
-    check.fail("audio.write: %s: the name must end in .wav, .rf64, .flac, .aiff or .caf", path)
+  options = check.options("audio.write", options,
+    { format = container == "flac" and "pcm24" or "float32", layout = false })
+  if not container or fs.extension(path) == "amb" and options.layout ~= "fuma" then
+    check.fail("audio.write: %s: the name must end in .wav, .rf64, .flac, .aiff or .caf, or for FuMa in .amb", path)
   end
-  local format = check.options("audio.write", options, { format = container == "flac" and "pcm24" or "float32" }).format
+  local produce, format, peak, problem = type(x) == "function" and x, options.format, 0, nil
+  x = as_channels(produce and produce() or x)
   if x:numel() * check.choose("audio.write", "format", format, SAMPLE_BYTES) > LARGEST_DATA then
     if container == "aiff" then
       check.fail("audio.write: %s: AIFF ends at 4 GiB: write a .wav", path)
     end
     container = container == "wav" and "rf64" or container
   end
-  local clipped = internal.write_audio(path, x:dim() == 1 and x:unsqueeze(1) or x, rate, container, format)
-  if clipped > 0 then
+  local function next_block()
+    local block = produce()
+    block = block and as_channels(block)
+    peak = block and block:numel() > 0 and math.max(peak, block:detach():abs():max():item()) or peak
+    return block or nil
+  end
+  -- The producer's own error is kept apart, so that it reaches the caller as it was raised.
+  local function guarded() return select(2, xpcall(next_block, function(raised) problem = raised return false end)) end
+  local speakers, fuma = label(path, container, options.layout, x:dim() > 0 and #x or 0)
+  local ok, clipped = pcall(internal.write_audio, path, x, rate, container, format, speakers, fuma,
+    produce and guarded or nil)
+  if not ok then
+    error(problem or clipped, 0)
+  elseif clipped > 0 then
     io.stderr:write(("warning: %s: %d samples were clipped; the peak is %.3g, and %s ends at 1\n"):format(
-      path, clipped, x:detach():abs():max():item(), format))
+      path, clipped, math.max(peak, x:detach():abs():max():item()), format))
   end
   return clipped
 end

@@ -102,6 +102,33 @@ describe("onda.audio", function()
     assert.same({ "\0\0\0\0", "\3\0\0\0\0\0\16\0" }, { mask, subformat })
   end)
 
+  it("takes blocks from a function, and keeps the earlier file if that fails", function()
+    local folder, x = support.folder(), onda.rand(4, 1000) - 0.5
+    local function blocks(last)
+      local list = { last, x:narrow(2, 301, 0), x:resize(300) }
+      return function() return table.remove(list) or last == false and error("no more", 0) or nil end
+    end
+    for _, name in ipairs { "/x.wav", "/x.flac", "/x.caf" } do
+      audio.write(folder .. name, blocks(x:narrow(2, 301, 700)), 8000)
+      assert.equal("no more", support.fails(function() audio.write(folder .. name, blocks(false), 8000) end))
+      support.fails(function() audio.write(folder .. name, blocks(onda.ones(3, 5)), 8000) end, "[4, samples]", "[3, 5]")
+      support.close(audio.read(folder .. name), x, 1e-6)
+    end
+    assert.same({ "x.caf", "x.flac", "x.wav" }, onda.fs.list(folder))
+    assert.matches("^RIFF.*fmt " .. ("."):rep(24) .. "%z%z%z%z\3", support.read(folder .. "/x.wav"))
+  end)
+
+  it("labels loudspeakers and FuMa when asked", function()
+    local path = support.folder() .. "/x.wav"
+    for layout, label in pairs { stereo = { 2, "\3\0\0\0\3\0\0\0\0\0" }, ["5.1"] = { 6, "\15\6\0\0\3\0\0\0\0\0" },
+      ["7.1"] = { 8, "\63\6\0\0\3\0\0\0\0\0" }, fuma = { 4, "\0\0\0\0\3\0\0\0\33\7" } } do
+      audio.write(path, onda.zeros(label[1], 10), 8000, { layout = layout })
+      assert.equal(label[2], support.read(path):match("^RIFF.-fmt " .. ("."):rep(24) .. "(..........)"))
+    end
+    support.fails(function() audio.write(path, onda.zeros(4, 10), 8000, { layout = "5.1" }) end,
+      "4 channels are not 5.1")
+  end)
+
   it("chooses RF64 for what would pass 4 GiB", function()
     local write = native.internal.write_audio
     finally(function() native.internal.write_audio = write end)

@@ -88,6 +88,49 @@ function pooling.avg_pool2d(x, kernel, options)
   return onda.div(pool("avg_pool2d", 2, x, kernel, options, 0, onda.add))
 end
 
+-- Output i of n covers the inputs from floor((i - 1) count / n) up to ceil(i count / n), counted from 0.
+local function adaptive_windows(count, size)
+  local edges = onda.arange(0, size, { dtype = "float64" }) * count / size
+  return edges:narrow(1, 1, size):floor(), edges:narrow(1, 2, size):ceil()
+end
+
+--- The mean over each cell of a grid of the given size, laid over the last two dimensions as PyTorch lays it. The grid
+--- may be finer than x.
+---@param x Tensor [..., height, width]
+---@param size integer|integer[]
+---@return Tensor
+---@usage onda.nn.adaptive_avg_pool2d(onda.randn(1, 5, 7), { 2, 3 })
+function pooling.adaptive_avg_pool2d(x, size)
+  check_input("adaptive_avg_pool2d", x, 2)
+  local weights = {}
+  for back, cells in ipairs(each_dim("adaptive_avg_pool2d", "size", size, 2)) do
+    local first, stop = adaptive_windows(x:size(-back), cells)
+    local place = onda.arange(0, x:size(-back) - 1):unsqueeze(2)
+    local shares = place:ge(first):logical_and(place:lt(stop)) / (stop - first)
+    weights[back] = (x.dtype == "float64" or x.dtype == "complex128") and shares or shares:float()
+  end
+  return weights[2]:t():matmul(x:matmul(weights[1]))
+end
+
+--- The largest value in each cell of such a grid as `adaptive_avg_pool2d` has. Equal values share the gradient.
+---@param x Tensor [..., height, width]
+---@param size integer|integer[]
+---@return Tensor
+---@usage onda.nn.adaptive_max_pool2d(onda.randn(1, 5, 7), { 2, 3 })
+function pooling.adaptive_max_pool2d(x, size)
+  check_input("adaptive_max_pool2d", x, 2)
+  local sizes = each_dim("adaptive_max_pool2d", "size", size, 2)
+  for back = 2, 1, -1 do
+    local first, stop = adaptive_windows(x:size(-back), sizes[back])
+    local cells = {}
+    for i = 1, #first do
+      cells[i] = x:narrow(-back, first[i]:item() + 1, (stop[i] - first[i]):item()):amax(-back, true)
+    end
+    x = onda.cat(cells, -back)
+  end
+  return x
+end
+
 --- Repeats each element of the last dimensions. `onda.interpolate` resizes to any size, and along straight lines.
 ---@param x Tensor
 ---@param factors integer|integer[] for the last dimension, or for as many of the last as there are

@@ -1,0 +1,8 @@
+// Image files, for onda.image.
+#include "bind/bind.h"
+#include "io/image.h"
+
+// clang-format off
+ROW(internal, read_image, "path: string, channels: integer", "Tensor", onda_image_read(TEXT(0), INTEGER(1)), "", "")
+ROW(internal, write_image, "path: string, image: Tensor, jpeg: boolean", "", onda_image_write(TEXT(0), TENSOR(1), FLAG(2)),
+    "", "")

@@ -1,0 +1,79 @@
+#include "io/image.h"
+
+#include "core/library.h"
+#include "io/file.h"
+#include "ops/ops.h"
+
+#include <math.h>
+#include <stb/stb_image.h>
+#include <stb/stb_image_write.h>
+
+enum { MOST_PIXELS = 1 << 27, LONGEST_SIDE = 65535, JPEG_QUALITY = 95 };
+
+static struct {
+  ONDA_SYMBOL(stbi_info_from_memory);
+  ONDA_SYMBOL(stbi_load_16_from_memory);
+  ONDA_SYMBOL(stbi_image_free);
+  ONDA_SYMBOL(stbi_write_png_to_func);
+  ONDA_SYMBOL(stbi_write_jpg_to_func);
+} stb;
+
+static const OndaImport imports[] = {
+    ONDA_IMPORT(stb, stbi_info_from_memory),  ONDA_IMPORT(stb, stbi_load_16_from_memory),
+    ONDA_IMPORT(stb, stbi_image_free),        ONDA_IMPORT(stb, stbi_write_png_to_func),
+    ONDA_IMPORT(stb, stbi_write_jpg_to_func), {0}};
+static OndaLibrary library = {"libstb.so.0", "libstb0", imports, false};
+
+OndaTensor *onda_image_read(const char *path, int64_t channels) {
+  if (channels < 0 || channels > 4) return onda_fail("%s: an image has 1 to 4 channels", path);
+  OndaBytes file = onda_read_file(path);
+  if (!file.data || !onda_library_load(&library)) return NULL;
+  const stbi_uc *bytes = (const stbi_uc *)file.data;
+  int width = 0, height = 0, own = 0;
+  if (file.size > INT_MAX || !stb.stbi_info_from_memory(bytes, (int)file.size, &width, &height, &own))
+    return onda_fail("%s: not a PNG, JPEG, BMP, GIF, TGA or PNM image, or a damaged one", path);
+  if ((int64_t)width * height > MOST_PIXELS) return onda_fail("%s: %d x %d pixels are too many", path, width, height);
+  stbi_us *pixels = stb.stbi_load_16_from_memory(bytes, (int)file.size, &width, &height, &own, (int)channels);
+  if (!pixels) return onda_fail("%s: the image is truncated or damaged", path);
+  channels = channels ? channels : own;
+  int64_t plane = (int64_t)width * height;
+  OndaTensor *image = onda_empty(ONDA_FLOAT32, ONDA_SHAPE(channels, height, width));
+  for (int64_t c = 0; image && c < channels; c++)
+    for (int64_t i = 0; i < plane; i++) ((float *)image->data)[c * plane + i] = (float)pixels[i * channels + c] / 65535;
+  stb.stbi_image_free(pixels);
+  return image;
+}
+
+typedef struct {
+  OndaOutput *output;
+  bool ok;
+} Sink;
+
+static void write_bytes(void *context, void *data, int size) {
+  Sink *sink = context;
+  sink->ok = sink->ok && onda_output_write(sink->output, data, (size_t)size);
+}
+
+bool onda_image_write(const char *path, OndaTensor *image, bool jpeg) {
+  if (image->rank != 3 || image->size[0] > 4 || onda_numel(image) == 0 || onda_is_complex(image->type) ||
+      image->size[1] > LONGEST_SIDE || image->size[2] > LONGEST_SIDE || image->size[1] * image->size[2] > MOST_PIXELS)
+    return onda_fail("%s: an image must be real and [1 to 4 channels, height, width], but it is %s", path,
+                     ONDA_TEXT(image->shape));
+  int channels = (int)image->size[0], height = (int)image->size[1], width = (int)image->size[2];
+  if (jpeg && channels % 2 == 0) return onda_fail("%s: JPEG has no alpha channel: write a .png", path);
+  image = onda_dense(image, ONDA_FLOAT32);
+  uint8_t *pixels = image ? onda_scratch(onda_numel(image), 1) : NULL;
+  if (!pixels || !onda_library_load(&library)) return false;
+  int64_t plane = (int64_t)width * height;
+  for (int64_t i = 0; i < plane * channels; i++) {
+    float value = ((const float *)image->data)[i];
+    if (isnan(value)) return onda_fail("%s: the image holds a NaN", path);
+    pixels[i % plane * channels + i / plane] = (uint8_t)lrintf(fminf(fmaxf(value, 0), 1) * 255);
+  }
+  Sink sink = {onda_output_open(path), true};
+  if (!sink.output) return false;
+  int made = jpeg ? stb.stbi_write_jpg_to_func(write_bytes, &sink, width, height, channels, pixels, JPEG_QUALITY)
+                  : stb.stbi_write_png_to_func(write_bytes, &sink, width, height, channels, pixels, 0);
+  if (!made) return onda_fail("%s: out of memory", path);
+  return sink.ok && onda_output_commit(sink.output);
+}

@@ -1,0 +1,10 @@
+// Image files, through stb. Images are [channels, height, width] with values from 0 to 1: grey, grey and alpha, RGB or
+// RGBA. Every message starts with the path.
+#pragma once
+
+#include "core/tensor.h"
+
+// With 0 channels, as many as the file has.
+OndaTensor *onda_image_read(const char *path, int64_t channels);
+
+bool onda_image_write(const char *path, OndaTensor *image, bool jpeg);

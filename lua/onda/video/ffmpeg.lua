@@ -1,0 +1,189 @@
+--- Video files, through ffprobe and ffmpeg.
+---@package
+local check = require "onda.check"
+local internal = require("onda.native").internal
+local onda = require "onda"
+
+local fs = onda.fs
+
+local ffmpeg = {}
+
+-- Containers that hold their own media. Playlists and scripts, which name other files or addresses, are left out.
+local CONTAINERS = "mov,matroska,avi,mpeg,mpegts,flv,ogg,asf,mxf,nut,dv,gif,rm,wtv,yuv4mpegpipe,h264,hevc,m4v,"
+  .. "mpegvideo,ivf,wav,w64,flac,mp3,aac,aiff,caf"
+
+local function join(...)
+  local words = {}
+  for _, list in ipairs { ... } do
+    for _, word in ipairs(list) do
+      words[#words + 1] = word
+    end
+  end
+  return words
+end
+
+-- With "file:" in front, no name is taken for an option or an address.
+local function input(path)
+  return { "-protocol_whitelist", "file", "-format_whitelist", CONTAINERS, "-i", "file:" .. fs.absolute(path) }
+end
+
+local function start(path, program, words)
+  local ok, started = pcall(onda.process.start, join({ program, "-v", "error" }, words))
+  if not ok and tostring(started):find "is not installed" then
+    check.fail("%s: video needs %s, which is not on PATH: install the package ffmpeg, or use a folder of frames with a "
+      .. "WAV", path, program)
+  end
+  return ok and started or error(started, 0)
+end
+
+-- ffmpeg skips what it cannot decode and ends well, so its messages are passed on as a warning.
+local function finish(path, process, action)
+  local status, output, messages = process:finish()
+  local own_name = ("file:" .. fs.absolute(path) .. ": "):gsub("%p", "%%%0")
+  messages = messages:gsub("%[[^%]\n]* @ 0x%x+%] ", ""):gsub(own_name, "")
+  if status ~= 0 then
+    check.fail("%s: %s could not %s it: %s", path, process.name, action, messages ~= "" and messages or "status "
+      .. status)
+  elseif messages ~= "" then
+    io.stderr:write(("warning: %s may be damaged: %s\n"):format(path, messages:match "[^\n]*$"))
+  end
+  return output
+end
+
+local function ratio(text)
+  local above, below = tostring(text):match "^(%d+)[/:](%d+)$"
+  return above and tonumber(above) > 0 and tonumber(below) > 0 and above / below or nil
+end
+
+-- The first stream of a kind that is marked as the default, or else the first. A cover picture is no video.
+local function choose(streams, kind)
+  local first
+  for _, stream in ipairs(streams) do
+    local marks = stream.disposition or {}
+    if stream.codec_type == kind and marks.attached_pic ~= 1 then
+      if marks.default == 1 then
+        return stream
+      end
+      first = first or stream
+    end
+  end
+  return first
+end
+
+local function shown_size(picture)
+  local width, height = math.floor(picture.width * (ratio(picture.sample_aspect_ratio) or 1) + 0.5), picture.height
+  for _, side in ipairs(picture.side_data_list or {}) do
+    if math.abs((tonumber(side.rotation) or 0) % 180 - 90) < 1 then
+      return height, width
+    end
+  end
+  return width, height
+end
+
+--- What a file holds. `picture` and `track` have each stream's `index`, and its `delay` after the earlier of the two.
+function ffmpeg.probe(path)
+  local file = onda.json.decode(finish(path, start(path, "ffprobe",
+    join({ "-of", "json", "-show_format", "-show_streams" }, input(path))), "read"), path)
+  local picture, track = choose(file.streams or {}, "video"), choose(file.streams or {}, "audio")
+  if not (picture and (picture.width or 0) > 0) then
+    check.fail("%s has no pictures", path)
+  end
+  local picture_start = tonumber(picture.start_time) or 0
+  local track_start = track and tonumber(track.start_time) or picture_start
+  local found = { origin = math.min(picture_start, track_start), seconds = tonumber(file.format.duration),
+    frame_rate = ratio(picture.avg_frame_rate) or ratio(picture.r_frame_rate) or 25 }
+  found.width, found.height = shown_size(picture)
+  found.picture = { index = picture.index, delay = picture_start - found.origin, codec = picture.codec_name }
+  if track and (tonumber(track.sample_rate) or 0) > 0 and (track.channels or 0) > 0 then
+    found.track = { index = track.index, delay = track_start - found.origin }
+    found.sample_rate, found.channels = tonumber(track.sample_rate), track.channels
+  end
+  return found
+end
+
+local function numbers(bytes, encoding, shape)
+  return internal.decode(internal.from_string(bytes), encoding, false, shape, false)
+end
+
+-- A function that gives the next bytes of one decoded stream, and nil once they end.
+local function decoder(video, stream, words)
+  local process = start(video.path, "ffmpeg", join({ "-nostdin" }, input(video.path), { "-map", "0:" .. stream.index },
+    words, { "pipe:1" }))
+  return function(size)
+    local bytes = process and process:read(size) or ""
+    if process and #bytes < size then
+      local ended = process
+      process = nil
+      finish(video.path, ended, "decode")
+    end
+    return bytes ~= "" and bytes or nil
+  end
+end
+
+--- Frames by their time stamps, so that a variable rate does no harm. ffmpeg applies any rotation.
+function ffmpeg.frames(video, rate, height, width)
+  local filters = ("setpts=PTS-STARTPTS+%.6f/TB,fps=%.9g:start_time=0:eof_action=pass,scale=%d:%d:flags=area"):format(
+    video.picture.delay, rate, width, height)
+  local read, count = decoder(video, video.picture, { "-vf", filters, "-f", "rawvideo", "-pix_fmt", "rgb24" }), 0
+  return function()
+    local bytes = read(3 * height * width)
+    if bytes and #bytes == 3 * height * width then
+      count = count + 1
+      return numbers(bytes, "u1", { height, width, 3 }):permute(3, 1, 2):float():contiguous() / 255
+    elseif count == 0 then
+      check.fail("%s: none of its pictures could be decoded", video.path)
+    end
+  end
+end
+
+--- Samples on the video's own clock: a late start, and any gap, is filled with silence.
+function ffmpeg.sound(video)
+  local filters = ("asetpts=PTS-STARTPTS+%.6f/TB,aresample=%d:async=1:first_pts=0:min_hard_comp=0.03"):format(
+    video.track.delay, video.sample_rate)
+  local read = decoder(video, video.track, { "-af", filters, "-ac", video.channels, "-f", "f32le" })
+  return function(count)
+    local bytes = read(4 * video.channels * count)
+    return bytes and numbers(bytes, "f4", { #bytes / 4 / video.channels, video.channels }):t()
+  end
+end
+
+local MUXERS = {
+  mp4 = { "mp4", "aac", copies = "h264 hevc mpeg4 av1 vp9" },
+  mov = { "mov", "aac", copies = "h264 hevc mpeg4 prores mjpeg dnxhd" },
+  mkv = { "matroska", "aac" },
+  webm = { "webm", "libopus", copies = "vp8 vp9 av1" },
+}
+MUXERS.m4v = MUXERS.mp4
+
+-- Channels without loudspeakers stay uncompressed and unlabelled. AAC and Opus call the surrounds of 5.1 "back".
+local function sound_codec(muxer, layout, channels)
+  if not layout then
+    return { "-c:a", "pcm_f32le" }
+  end
+  return join({ "-c:a", muxer[2], "-b:a", 96000 * channels }, layout == "5.1"
+    and { "-af", "channelmap=channel_layout=5.1" } or {})
+end
+
+--- Writes `partial`, in the container that `path` names, with the video's pictures and the sound of a WAV.
+function ffmpeg.mux(video, wav, path, partial, layout)
+  local muxer = MUXERS[fs.extension(path)]
+  -- Given exactly the start of an MPEG stream, ffmpeg would move the pictures to 0 however late they begin.
+  local shift = 1e-6 - video.origin
+  local copied = not muxer.copies or (" " .. muxer.copies .. " "):find(" " .. video.picture.codec .. " ", 1, true)
+  finish(path, start(path, "ffmpeg", join(
+    { "-nostdin", "-y", "-copyts", "-fflags", "+genpts", "-itsoffset", ("%.6f"):format(shift) }, input(video.path),
+    { "-guess_layout_max", 0 }, input(wav), { "-map", "0:" .. video.picture.index, "-map", "1:0" },
+    copied and { "-c:v", "copy" } or { "-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-pix_fmt", "yuv420p" },
+    sound_codec(muxer, layout, onda.audio.info(wav).channels), { "-f", muxer[1], "file:" .. fs.absolute(partial) })),
+      "write")
+end
+
+--- Refuses what `mux` cannot write, before any work is done.
+function ffmpeg.check_output(path, layout)
+  local muxer = MUXERS[fs.extension(path)] or check.fail("%s: the name must end in .mp4, .mov, .mkv or .webm", path)
+  if not layout and muxer[1] ~= "mov" and muxer[1] ~= "matroska" then
+    check.fail("%s: its codec would take these channels for loudspeakers: write a .mov or a .mkv", path)
+  end
+end
+
+return ffmpeg

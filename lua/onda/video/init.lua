@@ -1,0 +1,163 @@
+--- Videos: files, which need ffmpeg, or folders of frames with a sound file. Both are read a piece at a time.
+local check = require "onda.check"
+local ffmpeg = require "onda.video.ffmpeg"
+local onda = require "onda"
+
+local fs = onda.fs
+
+local video = {}
+
+---@class Video
+---@field path string
+---@field width integer in pixels as it is shown: rotated, and with square pixels
+---@field height integer
+---@field frame_rate number the mean
+---@field seconds number? where the file says
+---@field sample_rate integer? nil without sound
+---@field channels integer?
+---@field audio string? the sound's file, where it has its own
+---@field transparent boolean? whether the first of a folder's frames has an alpha channel that hides something
+local Video = {}
+Video.__index = Video
+
+local PICTURES, SOUNDS = { png = true, jpg = true, jpeg = true, bmp = true, ppm = true }, { wav = true, flac = true }
+
+-- So that frame2 comes before frame10.
+local function in_natural_order(a, b)
+  local function padded(name)
+    return (name:gsub("%d+", function(digits) return ("0"):rep(20 - #digits) .. digits end))
+  end
+  return padded(a) < padded(b)
+end
+
+local function open_folder(folder, audio)
+  local frames, sounds = {}, {}
+  for _, name in ipairs(fs.list(folder)) do
+    local extension = name:sub(1, 1) ~= "." and fs.extension(name)
+    table.insert(PICTURES[extension] and frames or SOUNDS[extension] and sounds or {}, name)
+  end
+  if not frames[1] then
+    check.fail("%s has no PNG or JPEG frames", folder)
+  elseif sounds[2] and not audio then
+    check.fail("%s has several sound files (%s): name one as the audio", folder, table.concat(sounds, ", "))
+  end
+  table.sort(frames, in_natural_order)
+  local first = onda.image.read(fs.join(folder, frames[1]), { channels = 4 })
+  return { names = frames, width = first:size(3), height = first:size(2), transparent = first[4]:lt(1):any():item(),
+    audio = sounds[1] and fs.join(folder, sounds[1]) }
+end
+
+--- Opens a video. Its name is only ever a file's name, and a playlist that names other files is refused.
+---@param path string a file, or a folder of numbered PNG or JPEG frames with one WAV or FLAC
+---@param options? { audio: string, frame_rate: number } a sound file in place of its own; and the rate of a folder's
+--- frames, which by default last as long as the sound
+---@return Video
+---@usage onda.image.write("1.png", onda.rand(3, 4, 6))
+--- return onda.video.open(".", { frame_rate = 25 }).width
+function video.open(path, options)
+  options = check.options("video.open", options, { audio = false, frame_rate = false })
+  local rate = options.frame_rate
+  if not fs.exists(path) then
+    check.fail("%s: no such file or folder", path)
+  elseif rate and not (type(rate) == "number" and rate > 0 and fs.is_folder(path)) then
+    check.fail("%s: a frame rate must be over 0, and serves only a folder of frames", path)
+  end
+  local self = fs.is_folder(path) and open_folder(path, options.audio) or ffmpeg.probe(path)
+  self.path, self.audio = path, options.audio or self.audio
+  if self.audio then
+    local info = onda.audio.info(self.audio)
+    self.sample_rate, self.channels, self.samples, self.seconds = info.sample_rate, info.channels, info.samples,
+      info.seconds
+  end
+  if self.names then
+    self.frame_rate = rate or (self.seconds or 0) > 0 and #self.names / self.seconds
+      or check.fail("%s has no sound: put a WAV beside the frames", path)
+    self.seconds = self.seconds or #self.names / self.frame_rate
+  end
+  return setmetatable(self, Video)
+end
+
+local function folder_frames(self, rate, height, width)
+  local count = 0
+  return function()
+    count = count + 1
+    if (count - 1) / rate < #self.names / self.frame_rate - 1e-9 then
+      local name = self.names[math.min(math.floor((count - 0.5) / rate * self.frame_rate) + 1, #self.names)]
+      return onda.image.resize(onda.image.read(fs.join(self.path, name), { channels = self.transparent and 4 or 3 }),
+        height, width)
+    end
+  end
+end
+
+--- An iterator over frames at an even rate. Each is the picture on show in the middle of its interval, as RGB
+--- [3, height, width] (RGBA where the video is `transparent`), and comes with that time in seconds.
+---@param options? { rate: number, longest: integer } frames a second, by default the video's own; and a limit on the
+--- longer side
+---@return fun(): Tensor?, number?
+---@usage onda.image.write("1.png", onda.rand(3, 4, 6))
+--- for frame, time in onda.video.open(".", { frame_rate = 1 }):frames { rate = 2 } do print(time, frame:mean()) end
+function Video:frames(options)
+  options = check.options("frames", options, { rate = self.frame_rate, longest = math.max(self.width, self.height) })
+  if not (options.rate > 0 and options.rate < math.huge) then
+    check.fail("frames: the rate must be over 0, got %g", options.rate)
+  end
+  local scale = math.min(check.count("frames", "longest", options.longest) / math.max(self.width, self.height), 1)
+  local function side(pixels) return math.max(math.floor(pixels * scale + 0.5), 1) end
+  local read = (self.names and folder_frames or ffmpeg.frames)(self, options.rate, side(self.height), side(self.width))
+  local count = 0
+  return function()
+    local frame = read()
+    count = count + 1
+    return frame, frame and (count - 0.5) / options.rate
+  end
+end
+
+--- A function that gives the next `count` samples [channels, count], fewer at the end, and then nil. They start at the
+--- same moment as the frames.
+---@return fun(count: integer): Tensor?
+---@usage onda.image.write("1.png", onda.rand(3, 4, 6))
+--- onda.audio.write("sound.wav", onda.zeros(100), 8000)
+--- return onda.video.open("."):sound()(1000).shape
+function Video:sound()
+  if not self.sample_rate then
+    check.fail("%s has no sound track: give a sound file as its audio", self.path)
+  elseif not self.audio then
+    return ffmpeg.sound(self)
+  end
+  local done = 0
+  return function(count)
+    count = math.min(count, self.samples - done)
+    done = done + count
+    return count > 0 and onda.audio.read(self.audio, { first = done - count + 1, length = count }) or nil
+  end
+end
+
+--- Writes the pictures with another sound, whole or not at all. They are copied where the container allows it. Sound
+--- with a layout becomes AAC, or Opus in WebM; any other stays as floats, which only .mov and .mkv can hold.
+---@param path string a .mp4, .mov, .mkv or .webm
+---@param sound Tensor|fun(): Tensor? as for `onda.audio.write`
+---@param rate integer
+---@param options? { layout: "stereo"|"5.1"|"7.1" }
+---@usage onda.image.write("1.png", onda.rand(3, 4, 6))
+--- local frames = onda.video.open(".", { frame_rate = 1 })
+--- return select(2, pcall(frames.write, frames, "new.mkv", onda.zeros(8000), 8000))
+function Video:write(path, sound, rate, options)
+  local layout = check.options("write", options, { layout = false }).layout
+  if self.names then
+    check.fail("%s is a folder of frames, so there is no video to put the sound in: write a sound file", self.path)
+  end
+  ffmpeg.check_output(path, layout)
+  local partial = ("%s.%s.partial"):format(path, fs.hash_bytes(tostring(onda.clock())):sub(1, 8))
+  local ok, problem = pcall(function()
+    onda.audio.write(partial .. ".wav", sound, rate, { layout = layout })
+    ffmpeg.mux(self, partial .. ".wav", path, partial, layout)
+    fs.rename(partial, path)
+  end)
+  fs.remove(partial .. ".wav")
+  fs.remove(partial)
+  if not ok then
+    error(problem, 0)
+  end
+end
+
+return video
