@@ -10,6 +10,7 @@ local COMMANDS = {
   { "room", "trace, fit, score and render rooms" },
   { "body", "simulate, learn and render the sound around a human body" },
   { "control", "design, score and run filters that control the sound in a zone" },
+  { "upmix", "turn a video's mono sound into ambisonics" },
   { "analyze", "decay times, clarity and STI of an impulse response" },
   { "report", "write runs side by side into one HTML page" },
   { "rerun", "repeat a run, and say whether the bits match" },

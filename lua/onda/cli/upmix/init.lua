@@ -1,0 +1,7 @@
+--- `onda upmix`: the commands that turn a video's mono sound into ambisonics.
+return require("onda.cli.command").group("upmix", {
+  { "scenes", "write synthetic scenes with their true ambisonics" },
+  { "train", "train a model on such scenes" },
+  { "eval", "score a model beside the paper's baselines" },
+  { "video", "place a video's sound where its objects are" },
+})
