@@ -60,6 +60,7 @@ local function cells_of(line, separator)
 end
 
 local SEPARATORS = { "\t", ";", "|", "," }
+local SUMMARIES = { total = true, totals = true, sum = true, mean = true, average = true }
 
 -- The line that names the columns x, y and z, perhaps with "(m)" after them: its number, separator and their places.
 local function find_heading(lines, path)
@@ -89,7 +90,11 @@ function text.positions(path)
     local line = lines[number]
     if line:find '[^%s,;|"]' and not line:find "^#" and not line:find "^sep=" and line ~= lines[heading or 0] then
       local cells, position = cells_of(line, separator or line:match "[\t;|]" or ","), {}
-      if table.concat(cells, "", math.min(width, #cells) + 1) ~= "" or not heading and not text.number(cells[1]) then
+      if SUMMARIES[cells[1]:lower():match "%a+"] and not cells[1]:find "%d" then
+        check.fail("%s: line %d: %q seems to sum up the rows above it: remove it", path, number, cells[1])
+      elseif select(2, line:gsub('"', "")) % 2 == 1 and #cells < width then
+        check.fail("%s: line %d: a quoted cell goes on to the next line: keep it on one", path, number)
+      elseif table.concat(cells, "", math.min(width, #cells) + 1) ~= "" or not heading and not text.number(cells[1]) then
         check.fail("%s: line %d: %s", path, number, heading and "it has more cells than the heading has columns"
           or "expected three numbers, or a heading with columns x, y and z in metres")
       end

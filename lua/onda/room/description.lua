@@ -197,7 +197,7 @@ function description.read(value, place, folder)
     check.fail("%s: a room needs a \"box\", a \"mesh\" or some \"surfaces\"", place)
   end
   local defaults = { format = FORMAT, sample_rate = 48000, speed_of_sound = 343, measurements = {},
-    max_order = fields.mesh and 2 or 5 }
+    max_order = not fields.mesh and 5 or nil }
   for key, default in pairs(defaults) do
     fields[key] = fields[key] or default
   end

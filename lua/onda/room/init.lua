@@ -9,6 +9,7 @@ local onda = require "onda"
 local polygon = require "onda.room.polygon"
 
 local CLOSEST = 1e-3 -- metres between a source and a listener
+local MANY = 2000 -- surfaces of a mesh, past which images of the second order cost more than the rays
 
 local rooms = {}
 
@@ -103,6 +104,7 @@ function rooms.new(fields, options)
       surfaces[#surfaces + 1] = surface
     end
   end
+  room.max_order = room.max_order or #surfaces > MANY and 1 or 2
   room.notes, room.mesh = mesh.notes or {}, nil
   room.name, room.surfaces, room.materials = options.name, surfaces, room.materials or {}
   room.geometry = pack_geometry(surfaces)

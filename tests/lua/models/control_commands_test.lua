@@ -19,7 +19,7 @@ describe("onda control", function()
       loudspeakers = "speakers.csv", zones = { { center = { 4.4, 2.4, 1.3 }, size = { 0.3, 0.2, 0 }, monitors = 1 } } })
     assert.matches("3 x 1 filters of 6000 taps at 24000 Hz: latency 10.0 ms, gain",
       space:run "ONDA control design setup.json --latency 0.01 --out run")
-    filters = onda.load(at "run/filters.safetensors").filters:select(2, 1)
+    filters = onda.models.control.open(at "run").filters:select(2, 1)
     onda.seed(1)
     onda.audio.write(at "dry.wav", onda.randn(2500) / 9, 24000, { format = "pcm24" })
     dry = onda.audio.read(at "dry.wav")
@@ -29,8 +29,8 @@ describe("onda control", function()
     assert.same({ { 3.4, 1.4, 1.9 }, { 5.3, 1.6, 0.8 }, { 3.5, 3.4, 2 } },
       onda.json.read(at "run/setup.json").loudspeakers)
     assert.equal(4, #onda.fs.list(at "response-cache"))
-    space:run "ONDA control design run/setup.json --latency 0.01 --no-cache --out again"
-    close(onda.load(at "again/filters.safetensors").filters:select(2, 1), filters, 0)
+    space:run "ONDA control design run/setup.json --latency 0.01 --no-cache --out again && ONDA rerun again"
+    close(onda.models.control.open(at "again").filters:select(2, 1), filters, 0)
   end)
 
   it("eval scores a run that stands alone, and writes maps and sounds", function()
@@ -101,9 +101,12 @@ describe("onda control", function()
   end)
 
   it("says why it cannot design or open", function()
-    refuses({ "control", "design", at "setup.json", "--regularizer", 0, "--out", at "singular" }, 1,
-      "singular at ")
-    refuses({ "control", "eval", at "singular" }, 1, "its design did not finish")
+    refuses({ "control", "design", at "setup.json", "--regularizer", 0, "--out", at "run", "--overwrite" }, 1,
+      "3 loudspeakers can satisfy 1 monitor")
+    close(onda.models.control.open(at "run").filters:select(2, 1), filters, 0)
+    space:write("speakers.csv", "name,x,y,z\nleft,1,1,1\nright,2,1,1\nTotal,3,2,2\n")
+    refuses({ "control", "design", at "setup.json", "--out", at "summed" }, 1, 'line 4: "Total" seems to sum up')
+    space:run "cp run/setup.json ."
     refuses({ "control", "design", at "setup.json", "--out", at "run" }, 1, "--overwrite")
     refuses({ "control", "design", at "setup.json", "--taps", 9, "--latency", 1, "--out", at "late" }, 1, "only 9 taps")
     refuses({ "control", "run", at "run", at "dry.wav", "--out", at "out.flac" }, 2, "must end in .wav")
@@ -111,7 +114,7 @@ describe("onda control", function()
 
   it("designs the same on two ranks #slow", function()
     space:run "MPIRUN -n 2 ONDA control design setup.json --latency 0.01 --cache ranks-cache --out ranks"
-    close(onda.load(at "ranks/filters.safetensors").filters:select(2, 1), filters, 1e-3)
+    close(onda.models.control.open(at "ranks").filters:select(2, 1), filters, 1e-3)
   end)
 end)
 

@@ -108,19 +108,18 @@ function control.design(setup, options)
   setup.zones[1].target = options.target and setups.target(options.target, "design: target") or setup.zones[1].target
   if options.robust > 0 and not setup.room then
     check.fail "design: robust needs a room: with measured responses, list neighbouring microphones as monitors"
+  elseif options.out then
+    store.check_folder(options.out, options.overwrite)
   end
-  local run = options.out and store.begin(setup, settings_of(options), options) or nil
   local zones = responses.of_zones(setup, options)
   local sets = equations(setup, zones, options)
   local fields = solve(setup, sets, options)
   if options.refine > 0 then
     fields.filters, fields.refined = require "onda.models.control.refine"(fields, sets, options)
   end
-  fields.run, fields.notes = run, setup.notes
+  fields.notes = setup.notes
   local design = Design.new(fields, { setup = setup, zones = zones, fitted = options.fitted })
-  if run then
-    onda.parallel.once(store.save, design, run)
-  end
+  design.run = options.out and store.save(design, settings_of(options), options) or nil
   return design
 end
 

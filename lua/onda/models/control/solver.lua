@@ -61,7 +61,8 @@ end
 local function cause(system, null, largest)
   local involved = null:abs():gt(0.01):nonzero():flatten():tolist()
   if system.rows < system.loudspeakers then
-    return ("%d loudspeakers can satisfy %d monitors in many ways"):format(system.loudspeakers, system.rows)
+    return ("%d loudspeakers can satisfy %d monitor%s in many ways"):format(system.loudspeakers, system.rows,
+      system.rows == 1 and "" or "s")
   elseif largest == 0 then
     return "no loudspeaker reaches any monitor"
   elseif #involved == 1 then

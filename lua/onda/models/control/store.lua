@@ -1,34 +1,51 @@
 --- A design as a run folder that stands alone: its setup, filters and responses.
 ---@private
 local check = require "onda.check"
+local folders = require "onda.experiment.folder"
 local onda = require "onda"
 local setups = require "onda.models.control.setup"
 
+local fs = onda.fs
+
 local store = {}
 
-local FORMAT, KIND = "1", "control"
-local SETUP, FILTERS, RESPONSES = "setup.json", "filters.safetensors", "responses.safetensors"
+local FORMAT, KIND = 1, "control"
+local DESIGN, SETUP, RESPONSES = "design.json", "setup.json", "responses.safetensors"
 
--- Takes the folder before any long work. Every file that the setup names is an input.
-function store.begin(setup, settings, options)
+-- The filters are the run's weights, which is what `onda rerun` compares.
+local Filters = onda.nn.module "Filters"
+
+function Filters:init(filters)
+  self.filters = onda.nn.buffer(filters)
+end
+
+-- Refuses, before any long work, a folder that `save` would refuse after it.
+function store.check_folder(out, overwrite)
+  onda.parallel.once(function()
+    local replaces = overwrite or folders.flags.overwrite or folders.flags.resume or folders.rerun
+    if not replaces and fs.exists(fs.join(out, "run.json")) then
+      check.fail("%s already holds a run: pass --overwrite to replace it", out)
+    end
+  end)
+end
+
+local function inputs_of(setup, fitted)
   local inputs, seen = {}, {}
   local function add(path)
-    inputs[#inputs + 1], seen[path or ""] = path and not seen[path] and path or nil, true
+    inputs[#inputs + 1], seen[path or ""] = type(path) == "string" and not seen[path] and path or nil, true
   end
   add(setup.path)
   add(setup.room and setup.room.path)
-  add(settings.fitted)
+  add(fitted)
   for _, zone in ipairs(setup.zones) do
     for _, path in ipairs(zone.measured or {}) do
       add(path)
     end
   end
-  return onda.experiment.create { out = options.out, overwrite = options.overwrite, kind = KIND, settings = settings,
-    inputs = inputs }
+  return inputs
 end
 
--- The filters come last, so a folder that has them is whole.
-function store.save(design, run)
+local function write_parts(design, run)
   local tensors = {}
   for i, sets in ipairs(design:zones()) do
     for kind, set in pairs(sets) do
@@ -38,25 +55,16 @@ function store.save(design, run)
     end
   end
   onda.json.write(run:path(SETUP), setups.describe(design:setup()))
-  onda.save(run:path(RESPONSES), tensors, { metadata = { onda_format = FORMAT } })
-  onda.save(run:path(FILTERS), { filters = design.filters }, { metadata = { onda_format = FORMAT,
-    design = onda.json.encode { sample_rate = design.sample_rate, latency_samples = design.latency_samples,
-      regularizer = design.regularizer, refined = design.refined } } })
+  onda.save(run:path(RESPONSES), tensors, { metadata = { onda_format = tostring(FORMAT) } })
+  onda.json.write(run:path(DESIGN), { format = FORMAT, sample_rate = design.sample_rate,
+    latency_samples = design.latency_samples, regularizer = design.regularizer, refined = design.refined })
 end
 
-local function load(run, name)
-  local path = run:path(name)
-  if not onda.fs.exists(path) then
-    check.fail("%s has no %s: its design did not finish, or the file was removed", run.folder, name)
-  end
-  local tensors, metadata = onda.load(path)
-  local format = (metadata or {}).onda_format
-  if format ~= FORMAT then
-    check.fail("%s has format %s, and this Onda reads %s: upgrade it", path, tostring(format), FORMAT)
-  end
-  return function(key)
-    return tensors[key] or metadata[key] or check.fail("%s is damaged: it has no %q", path, key)
-  end
+-- Makes the run. That comes after the design, so that a failure leaves an earlier run as it was.
+function store.save(design, settings, options)
+  return onda.experiment.create { out = options.out, overwrite = options.overwrite, kind = KIND, settings = settings,
+    model = Filters(design.filters), inputs = inputs_of(design:setup(), settings.fitted),
+    prepare = function(run) write_parts(design, run) end }
 end
 
 -- The fields of the design in a folder, with its `run`.
@@ -65,9 +73,14 @@ function store.open(folder)
   if run.kind ~= KIND then
     check.fail("%s is not a control design, but a run of kind %q", folder, run.kind or "")
   end
-  local stored = load(run, FILTERS)
-  local fields = onda.json.decode(stored "design", run:path(FILTERS))
-  fields.filters, fields.run = stored "filters", run
+  local fields, filters = onda.json.read(run:path(DESIGN)), run:weights().filters
+  if type(fields) == "table" and fields.format ~= FORMAT then
+    check.fail("%s has format %s, and this Onda reads %d: upgrade it", folder, tostring(fields.format), FORMAT)
+  elseif not (type(fields) == "table" and tonumber(fields.sample_rate) and tonumber(fields.latency_samples)
+    and tonumber(fields.regularizer) and filters and filters:dim() == 3) then
+    check.fail("%s is damaged: its %s or its filters are not whole", folder, DESIGN)
+  end
+  fields.filters, fields.run, fields.format = filters, run, nil
   return fields
 end
 
@@ -76,13 +89,16 @@ function store.setup(run, fitted)
 end
 
 function store.zones(run, setup)
-  local stored, zones = load(run, RESPONSES), {}
+  local tensors, zones = onda.load(run:path(RESPONSES)), {}
+  local function stored(...)
+    local key = ("%d.%s.%s"):format(...)
+    return tensors[key] or check.fail("%s is damaged: it has no %q", run:path(RESPONSES), key)
+  end
   for i, zone in ipairs(setup.zones) do
     zones[i] = {}
     for _, kind in ipairs { "monitors", "between" } do
-      local prefix = ("%d.%s."):format(i, kind)
       zones[i][kind] = zone[kind][1]
-        and { points = zone[kind], responses = stored(prefix .. "responses"), wanted = stored(prefix .. "wanted") }
+        and { points = zone[kind], responses = stored(i, kind, "responses"), wanted = stored(i, kind, "wanted") }
     end
   end
   return zones
