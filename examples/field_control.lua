@@ -13,7 +13,7 @@ local settings = onda.experiment.settings {
   max_gain = { default = 20, help = "decibels" },
   robust = { default = 0.05, help = "metres of head movement for a second design, in OUT-robust; 0 for none" },
   distances = { default = { 0.005, 0.01, 0.02, 0.05, 0.1, 0.2 }, help = "metres from a monitor at which to score" },
-  cells = { default = 120, help = "of the maps" },
+  cells = { default = 48, help = "of the maps" },
   small = { default = false, help = "4 loudspeakers and 2 monitors at 24 kHz, for a quick look" },
   seed = 1,
 }
