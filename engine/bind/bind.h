@@ -27,7 +27,7 @@
 #include <lauxlib.h>
 #include <lua.h>
 
-enum { ONDA_MAX_PARAMETERS = 12, ONDA_LINE_BYTES = 128 };
+enum { ONDA_MAX_PARAMETERS = 13, ONDA_LINE_BYTES = 128 };
 
 typedef struct {
   bool given;

@@ -71,21 +71,21 @@ ROW(signal, warp, "x: Tensor, delays: Tensor, mode: sinc|linear = sinc, hold: in
     "Each of delays [..., m] serves `hold` samples of the result [..., m * hold]. The 16-tap sinc is accurate to 1e-3 "
     "up to 0.35 of the sample rate, and reads 0 outside x. Linear is much faster, and holds the end samples.",
     "onda.signal.warp(onda.randn(2, 12), onda.rand(14) * 3)")
-ROW(signal, shifted_distance, "a: Tensor, b: Tensor, size: integer, reach?: integer, distance: l2|l1 = l2", "Tensor",
-    onda_shifted_distance(TENSOR(0), TENSOR(1), INTEGER(2), GIVEN(3) ? INTEGER(3) : INTEGER(2), CHOICE(4) == 0),
+ROW(signal, shifted_distance, "a: Tensor, b: Tensor, size: integer, penalty: Tensor, distance: l2|l1 = l2", "Tensor",
+    onda_shifted_distance(TENSOR(0), TENSOR(1), INTEGER(2), TENSOR(3), CHOICE(4) == 0),
     "Compares each whole segment of `size` samples of a [..., samples] with b, read from `reach` samples earlier to "
-    "`reach` (by default `size`) later, and as 0 outside. Gives mean squared or absolute errors "
-    "[..., segments, 2 reach + 1].",
-    "onda.signal.shifted_distance(onda.randn(2, 13), onda.randn(13), 4)")
+    "`reach` later, and as 0 outside. `penalty` [2 * reach + 1] prices those shifts. Gives the least of error * (1 + "
+    "penalty) + penalty for each segment [..., segments], where the error is the mean squared or absolute difference.",
+    "onda.signal.shifted_distance(onda.randn(2, 13), onda.randn(13), 4, { 0.2, 0.1, 0, 0.1, 0.2 })")
 ROW(signal, spectral_distance,
     "a: Tensor, b: Tensor, " FRAMING ", " PAD_MODE ", linear: number = 1, log: number = 1, eps: number = 1e-8, "
-    "floor: add|clamp = add",
+    "floor: add|clamp = add, convergence: number = 0",
     "Tensor",
     onda_spectral_distance(TENSOR(0), TENSOR(1), framing(arguments + 2, CHOICE(7)),
-                           (OndaDistance){NUMBER(8), NUMBER(9), NUMBER(10), CHOICE(11) == 1}),
+                           (OndaDistance){NUMBER(8), NUMBER(9), NUMBER(10), CHOICE(11) == 1, NUMBER(12)}),
     "For each pair of signals [..., samples], the mean of linear |A - B| + log |log A - log B| over their STFT "
     "magnitudes, in one pass that stores no spectra. `eps` is added to the power, or is its lower limit, which leaves "
-    "quiet bins without gradient.",
+    "quiet bins without gradient. `convergence` weighs a further term: the norm of A - B over that of B.",
     "onda.signal.spectral_distance(onda.randn(2, 50), onda.randn(50), { n_fft = 16 })")
 ROW(signal, resample, "x: Tensor, from_rate: number, to_rate: number", "Tensor",
     onda_resample(TENSOR(0), NUMBER(1), NUMBER(2)),

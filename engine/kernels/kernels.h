@@ -53,6 +53,7 @@ typedef struct {
   const void *window;
   int64_t hop;
   double linear, log; // weights of |a - b| and |log a - log b|
+  bool squares;       // whether the sums of squares are wanted
   double eps;         // added to the power, or its lower limit when `clamp`
   bool clamp;
 } OndaSpectralJob;
@@ -63,6 +64,14 @@ typedef struct {
   const void *window;
   int64_t taps;
 } OndaFilterJob;
+
+// Segments of `size` samples, each compared with another signal at `shifts` places.
+typedef struct {
+  int64_t size, shifts;
+  const void *penalty; // [shifts]
+  const void *floors;  // the least of it in each vector
+  bool squared;
+} OndaShiftSearch;
 
 // Rows of `count` samples at any addresses.
 typedef struct {
@@ -156,9 +165,14 @@ typedef struct {
   void (*split_row)(const OndaFftPlan *plan, void *out, const void *in, int64_t first, int64_t end, bool inverse,
                     double edge, double inner);
 
-  // The distance summed over frames and bins. Adds its gradient with respect to `a` into `gradient`, if given.
-  double (*spectral_distance)(const OndaSpectralJob *job, const void *a, const void *b, int64_t frames, void *gradient,
-                              void *work);
+  // Sums over frames and bins: the distance, (A - B)^2 and B^2. Adds the gradients with respect to `a` of the first,
+  // and of half the second, into those of `gradients` that are given.
+  void (*spectral_distance)(const OndaSpectralJob *job, double sums[3], const void *a, const void *b, int64_t frames,
+                            void *const gradients[2], void *work);
+  // The least of error * (1 + penalty) + penalty, and its place. b may be read a vector past the last shift.
+  double (*best_shift)(const OndaShiftSearch *job, const void *a, const void *b, int64_t *best);
+  // The gradient of the error at one shift: it sets `by_a`, and adds to `by_b`.
+  void (*shift_backward)(const OndaShiftSearch *job, void *by_a, void *by_b, const void *a, const void *b, double grad);
   // Rows of size + 1 bins to rows of `taps`, and the gradient of that.
   void (*filters)(const OndaFilterJob *job, void *taps, const void *log_spectra, int rows, void *work);
   void (*filters_backward)(const OndaFilterJob *job, void *gradient, const void *log_spectra,

@@ -53,6 +53,7 @@ OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_
 typedef struct {
   double linear, log, eps;
   bool clamp;
+  double convergence; // the weight of a further term, |A - B| / |B| in norms over the whole spectrogram
 } OndaDistance;
 OndaTensor *onda_spectral_distance(OndaTensor *a, OndaTensor *b, OndaFraming framing, OndaDistance distance);
 
@@ -63,8 +64,9 @@ bool onda_warped_shape(const OndaTensor *x, const OndaTensor *delays, int64_t ho
 // warp_linear.c: the same along straight lines, with the end samples held outside x.
 OndaTensor *onda_warp_linear(OndaTensor *x, OndaTensor *delays, int64_t hold);
 
-// shifts.c: [..., segments, 2 reach + 1], the mean of |a[t] - b[t + shift]|, or its square, over each whole segment.
-OndaTensor *onda_shifted_distance(OndaTensor *a, OndaTensor *b, int64_t size, int64_t reach, bool squared);
+// shifts.c: [..., segments], the least over shifts of error * (1 + penalty) + penalty. The error is the mean of
+// |a[t] - b[t + shift]|, or of its square, over a segment.
+OndaTensor *onda_shifted_distance(OndaTensor *a, OndaTensor *b, int64_t size, OndaTensor *penalty, bool squared);
 
 // resample.c
 OndaTensor *onda_resample(OndaTensor *x, double from_rate, double to_rate);

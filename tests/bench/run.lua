@@ -12,6 +12,10 @@ local FOLDER, ROUNDS = "tests/bench/", 3
 -- The settings under which PyTorch is fastest: freed memory is kept, and no second thread pool competes.
 local PEER_SETTINGS = "MALLOC_MMAP_THRESHOLD_=2000000000 MALLOC_TRIM_THRESHOLD_=4000000000 OPENBLAS_NUM_THREADS=1"
 
+-- What holds PyTorch, oneDNN, MKL and NumPy to AVX2.
+local AVX2_SETTINGS = "ATEN_CPU_CAPABILITY=avx2 ONEDNN_MAX_CPU_ISA=AVX2 MKL_ENABLE_INSTRUCTIONS=AVX2 "
+  .. "OPENBLAS_CORETYPE=Haswell"
+
 local bench = {}
 
 local function median(list) return onda.median(onda.tensor(list, "float64")):item() end
@@ -45,21 +49,40 @@ function bench.time(f, runs)
   return median(times)
 end
 
--- The most memory that this process has held, in megabytes.
+local function resident(key)
+  return tonumber(support.read "/proc/self/status":match(key .. ":%s*(%d+)")) * 1024 / 1e6
+end
+
+local START_UP = resident "VmRSS"
+
+-- The most memory that this process has held beyond its start-up, in megabytes.
 function bench.megabytes()
-  return tonumber(support.read "/proc/self/status":match "VmHWM:%s*(%d+)") * 1024 / 1e6
+  return resident "VmHWM" - START_UP
+end
+
+-- The machine's `flops` and `bytes` a second with some threads, from tests/bench/machine.c.
+function bench.machine(threads)
+  local program = support.quote(bench.folder() .. "/machine")
+  local flags = ({ avx512 = "-mavx512f -mfma", avx2 = "-mavx2 -mfma" })[onda.isa()] or ""
+  return json_lines(support.shell(("cc -O2 -ffp-contract=fast %s -pthread %smachine.c -o %s && %s %d"):format(flags,
+    FOLDER, program,
+    program, threads or onda.threads())))[1]
 end
 
 -- Runs a Python script that prints lines {"step": name, "seconds": time}. Gives the seconds by step, with the
--- process's peak memory as `megabytes`.
+-- process's peak memory beyond its start-up as `megabytes`.
 function bench.peer(...)
   local words = { PEER_SETTINGS, support.quote(os.getenv "ONDA_PYTHON" or "python3"), "tests/peers/measure.py" }
+  if onda.isa() == "avx2" then
+    table.insert(words, 1, AVX2_SETTINGS)
+  end
   for _, word in ipairs { ... } do
     words[#words + 1] = support.quote(word)
   end
   local figures = {}
   for _, line in ipairs(json_lines(support.shell(table.concat(words, " ")))) do
-    figures[line.step or "megabytes"] = line.seconds or line.megabytes
+    local key = line.step or "megabytes" -- a step that is timed in several ways counts at its best
+    figures[key] = math.min(figures[key] or math.huge, line.seconds or line.megabytes)
   end
   return figures
 end
@@ -83,11 +106,29 @@ function bench.race(ours, theirs, rounds)
 end
 
 -- A row has `name` and `seconds`; and may have the seconds of a `peer` and that peer's name as `against` ("PyTorch"),
--- the seconds of `audio` that were made, `megabytes` and `peer_megabytes`.
+-- the seconds of `audio` that were made, `megabytes` and `peer_megabytes`, and the `flops` of the plain algorithm or
+-- the `bytes` that it must move.
 function bench.report(row)
   row.against = row.peer and (row.against or "PyTorch")
   row.ratio, row.real_time = row.peer and row.peer / row.seconds, row.audio and row.audio / row.seconds
   io.stdout:write((onda.json.encode(row):gsub("%s*\n%s*", " ")), "\n")
+end
+
+-- Times a loss and its gradient beside a case of tests/peers/losses_torch.py, which checks that both are the same.
+function bench.loss(name, case, loss, prediction, target, work)
+  local path = bench.folder() .. "/loss.npz"
+  local function step()
+    prediction.grad = nil
+    local value = loss(prediction, target)
+    value:backward()
+    return value:detach()
+  end
+  prediction:requires_grad()
+  onda.save(path, { prediction = prediction:detach(), target = target, value = step(), gradient = prediction.grad })
+  local ours, theirs = bench.race(function() return { step = bench.time(step) } end,
+    function() return bench.peer("tests/peers/losses_torch.py", case, path) end)
+  bench.report { name = name, seconds = ours.step, peer = theirs.step, megabytes = bench.megabytes(),
+    peer_megabytes = theirs.megabytes, flops = work.flops, bytes = work.bytes }
 end
 
 local function duration(seconds)
@@ -95,15 +136,17 @@ local function duration(seconds)
   return ("%.3g %s"):format(seconds * 1000 ^ (unit - 1), ({ "s", "ms", "us" })[unit])
 end
 
-local function print_rows(rows)
-  local cells = { { "work", "time", "peer", "its time", "ratio", "x real time", "MB", "its MB" } }
+local function print_rows(rows, machine)
+  local cells = { { "work", "time", "peer", "its time", "ratio", "x real time", "of peak", "MB", "its MB" } }
   for i, row in ipairs(rows) do
     local function cell(key, format) return row[key] and format:format(row[key]) or "" end
     cells[i + 1] = { row.name, duration(row.seconds), cell("against", "%s"), row.peer and duration(row.peer) or "",
-      cell("ratio", "%.2f"), cell("real_time", "%.1f"), cell("megabytes", "%.0f"), cell("peer_megabytes", "%.0f") }
+      cell("ratio", "%.2f"), cell("real_time", "%.1f"), row.share and ("%.0f%%%s"):format(100 * row.share, row.bytes
+        and " bw" or "") or "", cell("megabytes", "%.0f"), cell("peer_megabytes", "%.0f") }
   end
   command.print_table(cells)
-  io.stdout:write(("%d threads, %s kernels\n"):format(onda.threads(), (onda.isa())))
+  io.stdout:write(("%d threads, %s kernels. The peaks are %.0f GFLOP/s and, for bw, %.0f GB/s.\n"):format(
+    onda.threads(), (onda.isa()), machine.flops / 1e9, machine.bytes / 1e9))
 end
 
 local known, all = {}, {}
@@ -113,7 +156,8 @@ for _, file in ipairs(onda.fs.list(FOLDER)) do
     known[name], all[#all + 1] = true, name
   end
 end
-local parser = command.parser("./run bench", "Measures speed beside the peers.", "./run bench diffrir --json")
+local parser = command.parser("./run bench", "Measures speed beside the peers.",
+  "ONDA_ISA=avx2 ./run bench diffrir --json")
 parser:argument("names", "By default all: " .. table.concat(all, ", ") .. "."):args "*"
 parser:flag("--json", "Print JSON.")
 parser:flag("--here", "Run one benchmark in this process."):hidden(true)
@@ -129,9 +173,14 @@ for _, name in ipairs(given.names[1] and given.names or all) do
     end
   end
 end
+local machine = not given.here and bench.machine()
+for _, row in ipairs(rows) do
+  row.share = row.flops and row.flops / row.seconds / machine.flops or row.bytes and row.bytes / row.seconds
+    / machine.bytes
+end
 support.clean_up()
 if given.json then
   io.stdout:write(onda.json.encode(rows), "\n")
 elseif not given.here then
-  print_rows(rows)
+  print_rows(rows, machine)
 end

@@ -53,6 +53,19 @@ describe("spectral_distance", function()
     end)
   end
 
+  it("adds the spectral convergence, whether or not the second signal needs a gradient", function()
+    local case, fixed = { n_fft = 64, hop = 9, eps = 0.1, floor = "clamp", convergence = 3, linear = 0 },
+      onda.randn(2, 999)
+    local function definition(a, b)
+      a, b = magnitude(a, case), magnitude(b or fixed:to(a.dtype), case)
+      return (a:log() - b:log()):abs():mean { -1, -2 } + 3 * (a - b):norm { dim = { -1, -2 } }
+        / b:norm { dim = { -1, -2 } }
+    end
+    local function fused(a, b) return signal.spectral_distance(a, b or fixed:to(a.dtype), case) end
+    agree(fused, definition, { onda.randn(2, 999) }, "float64", 1e-3)
+    agree(fused, definition, { onda.randn(2, 999), fixed }, "float64", 1e-3)
+  end)
+
   it("is zero with zero gradient for equal signals, and finite for silence", function()
     support.each_isa(function()
       local noise = onda.randn(999)

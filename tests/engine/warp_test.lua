@@ -46,9 +46,11 @@ describe("the shift search", function()
       for distance, power in pairs { l1 = 1, l2 = 2 } do
         for _, dtype in ipairs { "float32", "float64" } do
           local found, a, b = {}, onda.randn({ 2, 300 }, dtype), onda.randn({ 300 }, dtype)
+          local penalty = (onda.linspace(-2, 2, 2 * case[2] + 1, dtype) - 0.3):square()
           for i, f in ipairs { signal.shifted_distance, composed } do
             local x, y = a:clone():requires_grad(), b:clone():requires_grad()
-            local errors = f(x, y, case[1], case[2], i == 1 and distance or power)
+            local errors = i == 1 and f(x, y, case[1], penalty, distance)
+              or (f(x, y, case[1], case[2], power) * (1 + penalty) + penalty):amin(-1)
             errors:square():sum():backward()
             found[i] = { errors:detach(), x.grad, y.grad }
           end
@@ -62,12 +64,13 @@ describe("the shift search", function()
 
   it("gives the same bits at any thread count", function()
     support.same_at_any_thread_count(function()
-      return signal.shifted_distance(onda.randn(3, 9000), onda.randn(9000), 128)
+      return signal.shifted_distance(onda.randn(3, 9000), onda.randn(9000), 128, onda.rand(257))
     end)
   end)
 
   it("refuses sizes that do not fit", function()
-    fails(function() signal.shifted_distance(onda.ones(8), onda.ones(9), 4) end, "differ in length")
-    fails(function() signal.shifted_distance(onda.ones(8), onda.ones(8), 9) end, "8 samples")
+    fails(function() signal.shifted_distance(onda.ones(8), onda.ones(9), 4, { 0 }) end, "differ in length")
+    fails(function() signal.shifted_distance(onda.ones(8), onda.ones(8), 9, { 0 }) end, "8 samples")
+    fails(function() signal.shifted_distance(onda.ones(8), onda.ones(8), 2, { 1, -1, 1 }) end, "under 0")
   end)
 end)

@@ -1,13 +1,14 @@
-"""Runs another script with the remaining arguments, then prints the process's peak memory."""
+"""Runs another script with the remaining arguments, then prints the peak memory beyond that of importing its library."""
 
-import json
-import re
+import importlib
 import runpy
 import sys
 from pathlib import Path
 
-sys.argv = sys.argv[1:]
 sys.dont_write_bytecode = True
+timing = importlib.import_module("timing")
+sys.argv = sys.argv[1:]
+importlib.import_module("pyroomacoustics" if "pyroomacoustics" in Path(sys.argv[0]).name else "torch")
+timing.start_up = timing.resident("VmRSS")
 runpy.run_path(sys.argv[0], run_name="__main__")
-kilobytes = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-print(json.dumps({"megabytes": kilobytes * 1024 / 1e6}))
+timing.report_memory()

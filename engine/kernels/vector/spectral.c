@@ -35,39 +35,53 @@ INLINE vec floored_power(cvec bin, vec eps, bool clamp) {
   return clamp ? pick(power < eps, eps, power) : power + eps;
 }
 
-// Returns each frame's distance, and leaves its gradient in `a`.
-INLINE vec compare(const OndaSpectralJob *job, cvec *a, const vec *b_powers, bool clamp) {
-  vec eps = splat(job->eps), linear = splat(job->linear), log = splat(job->log), half_log = log / 2, total = {0};
+// Sets each frame's sums. Leaves the distance's gradient in `a`, and with `squares` that of the second sum in `second`.
+INLINE void compare(const OndaSpectralJob *job, vec sums[3], cvec *a, cvec *second, const vec *b_powers, bool clamp,
+                    bool squares) {
+  vec eps = splat(job->eps), linear = splat(job->linear), log = splat(job->log), half_log = log / 2;
+  vec total = {0}, errors = {0}, energy = {0};
   for (int64_t k = 0; k <= job->plan->size; k++) {
     vec power = floored_power(a[k], eps, clamp), other = b_powers[k], inverse = inverse_root(power);
-    vec distance =
-        linear * absolute(power * inverse - other * inverse_root(other)) + half_log * absolute(log_ratio(power, other));
-    vec slope = (linear + log * inverse) * inverse;
     mask equal = power == other, flat = clamp ? equal | (power == eps) : equal;
-    total += pick(equal, splat(0), distance);
+    vec error = power * inverse - other * inverse_root(other), slope = (linear + log * inverse) * inverse;
+    total += pick(equal, splat(0), linear * absolute(error) + half_log * absolute(log_ratio(power, other)));
+    if (squares) {
+      errors += pick(equal, splat(0), error * error);
+      energy += other;
+      second[k] = scaled(a[k], pick(flat, splat(0), error * inverse));
+    }
     a[k] = scaled(a[k], pick(flat, splat(0), pick(power > other, slope, -slope)));
   }
-  return total;
+  sums[0] = total;
+  sums[1] = errors;
+  sums[2] = energy;
 }
 
-double VARIANT(spectral_distance)(const OndaSpectralJob *job, const void *a, const void *b, int64_t frames,
-                                  void *gradient, void *work) {
+void VARIANT(spectral_distance)(const OndaSpectralJob *job, double sums[3], const void *a, const void *b,
+                                int64_t frames, void *const gradients[2], void *work) {
   const OndaFftPlan *plan = job->plan;
-  cvec *bins = work_array(plan, work, 0), *samples = work_array(plan, work, 1);
+  cvec *bins[2] = {work_array(plan, work, 0), work_array(plan, work, 2)}, *samples = work_array(plan, work, 1);
   vec *b_powers = (vec *)samples; // spent before the samples are written
-  double total = 0;
+  sums[0] = sums[1] = sums[2] = 0;
   for (int64_t first = 0; first < frames; first += LANES) {
     int count = frames - first < LANES ? (int)(frames - first) : LANES;
     int64_t start = first * job->hop;
-    frame_spectra(job, bins, (const real *)b + start, count);
-    vec eps = splat(job->eps);
-    for (int64_t k = 0; k <= plan->size; k++) b_powers[k] = floored_power(bins[k], eps, job->clamp);
-    frame_spectra(job, bins, (const real *)a + start, count);
-    total += sum_lanes(job->clamp ? compare(job, bins, b_powers, true) : compare(job, bins, b_powers, false));
-    if (!gradient) continue;
-    // The adjoint of the real transform counts each inner bin once, where the inverse counts it twice.
-    VARIANT(real_inverse)(plan, samples, bins, 1, (real)0.5);
-    add_frames(job, (real *)gradient + start, samples, count);
+    frame_spectra(job, bins[0], (const real *)b + start, count);
+    vec eps = splat(job->eps), found[3];
+    for (int64_t k = 0; k <= plan->size; k++) b_powers[k] = floored_power(bins[0][k], eps, job->clamp);
+    frame_spectra(job, bins[0], (const real *)a + start, count);
+    if (job->squares)
+      compare(job, found, bins[0], bins[1], b_powers, job->clamp, true);
+    else if (job->clamp)
+      compare(job, found, bins[0], NULL, b_powers, true, false);
+    else
+      compare(job, found, bins[0], NULL, b_powers, false, false);
+    for (int i = 0; i < 3; i++)
+      for (int lane = 0; lane < count; lane++) sums[i] += found[i][lane];
+    for (int i = 0; i < 2 && gradients[i]; i++) {
+      // The adjoint of the real transform counts each inner bin once, where the inverse counts it twice.
+      VARIANT(real_inverse)(plan, samples, bins[i], 1, (real)0.5);
+      add_frames(job, (real *)gradients[i] + start, samples, count);
+    }
   }
-  return total;
 }

@@ -14,6 +14,8 @@ DECLARE(rfft);
 DECLARE(irfft);
 DECLARE(split_row);
 DECLARE(spectral_distance);
+DECLARE(best_shift);
+DECLARE(shift_backward);
 DECLARE(filters);
 DECLARE(filters_backward);
 DECLARE(cyclic);

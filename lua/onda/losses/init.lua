@@ -132,13 +132,10 @@ local function weighted_magnitudes(a, b, convergence, log, linear)
   return convergence * distances.relative(a, b) + log * distances.l1(a:log(), b:log()) + linear * distances.l1(a, b)
 end
 
--- For each signal. Without spectral convergence, the fused kernel does it all.
+-- The same for each signal's STFT, by the fused kernel.
 local function magnitude_loss(prediction, target, options, convergence, log, linear)
-  if convergence ~= 0 then
-    return compare(prediction, target, transforms.magnitude(options), weighted_magnitudes, convergence, log, linear)
-  end
   return onda.signal.spectral_distance(prediction, target, options.n_fft, options.hop or nil, options.win_length or nil,
-    { eps = options.eps, floor = options.floor, log = log, linear = linear })
+    { eps = options.eps, floor = options.floor, log = log, linear = linear, convergence = convergence })
 end
 
 local function with_weights(extra)
@@ -154,7 +151,7 @@ end
 ---@usage onda.losses.spectral_convergence(onda.randn(2000), onda.randn(2000))
 function losses.spectral_convergence(prediction, target, options)
   local given, reduce = begin("spectral_convergence", prediction, target, options, transforms.spectral_defaults())
-  return reduce(compare(prediction, target, transforms.magnitude(given), distances.relative))
+  return reduce(magnitude_loss(prediction, target, given, 1, 0, 0))
 end
 
 --- The mean absolute difference of log STFT magnitudes.

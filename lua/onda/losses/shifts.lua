@@ -14,13 +14,16 @@ function shifts.loss(name, distance, prediction, target, options)
   end
   prediction, target = prediction:resize(length), target:resize(length)
   -- The floor keeps the roots' gradients finite at silence.
-  local function deviation(x) return (x:narrow(-1, size + 1, length - 2 * size):var(-1, true) + 1e-20):sqrt() end
+  local function deviation(x)
+    local count = length - 2 * size
+    local variance = onda.nn.moments(x:narrow(-1, size + 1, count)):narrow(-1, 2, 1) * (count / (count - 1))
+    return (variance + 1e-20):sqrt()
+  end
   local wanted = deviation(target)
-  local level = (wanted * wanted:minimum(deviation(prediction))):sqrt() + options.eps
-  local errors = onda.signal.shifted_distance(prediction / level, target / level, size, size, distance)
-  local window = onda.signal.window("blackman", 2 * size + 1, false, "float64")
-  local penalty = (options.penalty * (1 - window)):clamp(0):to(errors.dtype)
-  return (errors * (penalty + 1) + penalty):min(-1):mean(-1)
+  local scale = 1 / ((wanted * wanted:minimum(deviation(prediction))):sqrt() + options.eps)
+  local penalty = (options.penalty * (1 - onda.signal.window("blackman", 2 * size + 1, false, "float64"))):clamp(0)
+  local function scaled(x) return onda.nn.affine(x, scale:squeeze(-1), 0) end
+  return onda.signal.shifted_distance(scaled(prediction), scaled(target), size, penalty, distance):mean(-1)
 end
 
 return shifts
