@@ -152,7 +152,7 @@ static bool read_value(lua_State *L, int slot, const Parameter *parameter, OndaA
   }
 }
 
-// The last argument holds options when it has named keys, or is empty where no list could stand.
+// The last argument holds options when it has named keys, or is empty where no list is needed.
 static bool ends_with_options(lua_State *L, const OndaSignature *signature) {
   int top = lua_gettop(L);
   if (top == 0 || !lua_istable(L, top)) return false;
@@ -162,7 +162,7 @@ static bool ends_with_options(lua_State *L, const OndaSignature *signature) {
   lua_pushnil(L);
   bool named = lua_next(L, top);
   lua_settop(L, top);
-  return named || kind > VARIADIC;
+  return named || kind > VARIADIC || (kind != VARIADIC && !signature->parameters[top - 1].required);
 }
 
 // Each value stays on the stack, so that SLOT can point at it.

@@ -87,7 +87,7 @@ void onda_collect_if_due(lua_State *L) {
   if (onda_live_bytes() <= limit) return;
   lua_gc(L, LUA_GCCOLLECT, 0);
   int64_t live = onda_live_bytes(), heap = (int64_t)lua_gc(L, LUA_GCCOUNT, 0) << 10;
-  limit = live + live / 2 + 2 * heap + GARBAGE_BYTES;
+  limit = live + live / 8 + 2 * heap + GARBAGE_BYTES;
 }
 
 int onda_call(lua_State *L, OndaRow *row) {

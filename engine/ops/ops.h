@@ -119,8 +119,10 @@ OndaTensor *onda_var(OndaTensor *x, OndaShape dims, bool keepdim, double correct
 OndaTensor *onda_norm(OndaTensor *x, double p, OndaShape dims, bool keepdim);
 OndaTensor *onda_softmax(OndaTensor *x, int64_t dim);
 OndaTensor *onda_log_softmax(OndaTensor *x, int64_t dim);
-OndaTensor *onda_cumsum(OndaTensor *x, int64_t dim);
 OndaTensor *onda_diff(OndaTensor *x, int64_t dim);
+
+// scan.c
+OndaTensor *onda_cumsum(OndaTensor *x, int64_t dim);
 
 // order.c. NaN counts as the largest value for sorting, and wins both max and min. Ties keep their order.
 OndaPicked onda_extreme(OndaTensor *x, int64_t dim, bool keepdim, bool largest);

@@ -124,31 +124,6 @@ OndaTensor *onda_log_softmax(OndaTensor *x, int64_t dim) {
   return onda_sub(x, onda_log(onda_sum(onda_exp(x), ONDA_SHAPE(dim), true)));
 }
 
-static bool cumsum_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
-  int64_t dim = *(int64_t *)node->context;
-  grads[0] = onda_flip(onda_cumsum(onda_flip(grad, ONDA_SHAPE(dim)), dim), ONDA_SHAPE(dim));
-  return true;
-}
-
-OndaTensor *onda_cumsum(OndaTensor *x, int64_t dim) {
-  int axis = 0;
-  if (!onda_axis(x, dim, &axis)) return NULL;
-  bool whole = !onda_is_inexact(x->type), pairs = onda_is_complex(x->type);
-  OndaTensor *sums = onda_copy(x, whole ? ONDA_INT64 : pairs ? ONDA_COMPLEX128 : ONDA_FLOAT64);
-  if (!sums) return NULL;
-  int64_t step = sums->stride[axis] << pairs, block = step * x->size[axis], total = onda_numel(x) << pairs;
-  for (int64_t start = 0; start < total; start += block) {
-    if (whole)
-      for (int64_t i = start + step; i < start + block; i++)
-        ((uint64_t *)sums->data)[i] += ((uint64_t *)sums->data)[i - step];
-    else
-      for (int64_t i = start + step; i < start + block; i++)
-        ((double *)sums->data)[i] += ((double *)sums->data)[i - step];
-  }
-  return onda_record(whole ? sums : onda_dense(sums, x->type),
-                     (OndaRecord){cumsum_backward, ONDA_LIST(x), ONDA_CONTEXT(dim)});
-}
-
 OndaTensor *onda_diff(OndaTensor *x, int64_t dim) {
   int axis = 0;
   if (!onda_axis(x, dim, &axis)) return NULL;

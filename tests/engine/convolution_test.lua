@@ -146,6 +146,12 @@ describe("a convolution", function()
     end)
   end)
 
+  it("takes an empty table of options in the place of any optional argument", function()
+    local x, weight = onda.randn(2, 9), onda.randn(3, 2, 2)
+    close(nn.conv1d(x, weight, {}), nn.conv1d(x, weight))
+    close(nn.conv1d(x, weight, nil, {}), nn.conv1d(x, weight))
+  end)
+
   it("names what does not fit", function()
     fails(function() nn.conv1d(onda.zeros(1, 7, 480), onda.zeros(128, 49, 1)) end,
       "conv1d: input has 7 channels ([1, 7, 480]) but weight expects 49 ([128, 49, 1])")

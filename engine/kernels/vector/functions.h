@@ -45,6 +45,7 @@ INLINE vec inverse_root(vec x) {
 #if defined(ONDA_DOUBLE)
 
 INLINE vec exponential(vec x) { return each_lane(exp, x); }
+INLINE vec falling_exponential(vec x) { return exponential(x); }
 INLINE vec logarithm(vec x) { return each_lane(log, x); }
 INLINE vec log_ratio(vec a, vec b) { return logarithm(a / b); }
 INLINE vec hyperbolic_tangent(vec x) { return each_lane(tanh, x); }
@@ -56,21 +57,47 @@ INLINE cvec turn(vec angle) { return (cvec){each_lane(cos, angle), each_lane(sin
 #define LN2_HIGH 0x1.62e4p-1F
 #define LN2_LOW 0x1.7f7d1cp-20F
 
-INLINE vec power_of_two(mask exponent) { return (vec)((exponent + 127) << 23); }
-
 // exp(r) - 1, for |r| up to ln(2) / 2.
 INLINE vec small_expm1(vec r) {
   vec tail = 1.F / 120 + r * (1.F / 720 + r * (1.F / 5040));
   return r + r * r * (1.F / 2 + r * (1.F / 6 + r * (1.F / 24 + r * tail)));
 }
 
-INLINE vec exponential(vec x) {
-  x = pick(x > 89, splat(89), pick(x < -104, splat(-104), x));
-  vec shifted = x * 1.44269504F + ROUNDER, n = shifted - ROUNDER;
-  mask exponent = ((mask)shifted & 0x1ff) - (((mask)shifted & 0x100) << 1), half = exponent >> 1;
-  // Two factors, so that the result can overflow or be subnormal.
-  return (1 + small_expm1(x - n * LN2_HIGH - n * LN2_LOW)) * power_of_two(half) * power_of_two(exponent - half);
+// The larger of two; where x is NaN, x.
+INLINE vec at_least(vec x, float floor) {
+#if LANES == 16
+  return _mm512_max_ps(splat(floor), x);
+#elif LANES == 8
+  return _mm256_max_ps(splat(floor), x);
+#else
+  return pick(x < floor, splat(floor), x);
+#endif
 }
+
+// x times 2^n, where `shifted` is n + ROUNDER. The result may overflow or be subnormal.
+INLINE vec scale_by_two(vec x, vec shifted) {
+#if LANES == 16
+  return _mm512_scalef_ps(x, shifted - ROUNDER);
+#else
+  mask exponent = ((mask)shifted & 0x1ff) - (((mask)shifted & 0x100) << 1), half = exponent >> 1;
+  return x * (vec)((half + 127) << 23) * (vec)((exponent - half + 127) << 23);
+#endif
+}
+
+// For x under 89, exp(x) is (1 + the result) times 2^n, and *shifted is n + ROUNDER.
+INLINE vec reduced_expm1(vec x, vec *shifted) {
+  x = at_least(x, -104);
+  *shifted = x * 1.44269504F + ROUNDER;
+  vec n = *shifted - ROUNDER;
+  return small_expm1(x - n * LN2_HIGH - n * LN2_LOW);
+}
+
+INLINE vec falling_exponential(vec x) {
+  vec shifted, rest = reduced_expm1(x, &shifted);
+  return scale_by_two(1 + rest, shifted);
+}
+
+INLINE vec exponential(vec x) { return falling_exponential(-at_least(-x, -89)); }
 
 // log(a / b) for positive normal numbers: scale b to be near a, then 2 atanh((a - b) / (a + b)).
 INLINE vec log_ratio(vec a, vec b) {
@@ -92,8 +119,8 @@ INLINE vec logarithm(vec x) {
 }
 
 INLINE vec hyperbolic_tangent(vec x) {
-  vec twice = -2 * absolute(x);
-  vec less_one = pick(twice > -0.34F, small_expm1(twice), exponential(twice) - 1);
+  vec shifted, rest = reduced_expm1(-2 * absolute(x), &shifted), power = scale_by_two(splat(1), shifted);
+  vec less_one = rest * power + (power - 1);
   return (vec)((mask)absolute(less_one / (2 + less_one)) | ((mask)x & (mask)splat(-0.0)));
 }
 
@@ -126,7 +153,7 @@ INLINE cvec turn(vec angle) {
 #endif
 
 INLINE vec sigmoid(vec x) {
-  vec small = exponential(-absolute(x));
+  vec small = falling_exponential(-absolute(x));
   return pick(x < 0, small, splat(1)) / (1 + small);
 }
 

@@ -15,14 +15,23 @@ function GatedBlock:init(settings, dilation)
   self.unsteered = bias and 0 or width
 end
 
---- One gated block (eq. 3).
+-- Half 1 or 2 of the mixing layer's channels, added to `onto` on the way out.
+function GatedBlock:mixed(half, gated, onto)
+  local function part(x) return x and select(half, x:chunk(2, 1)) end
+  return nn.conv1d(gated, part(self.mix.weight), (part(self.mix.bias)), { condition = onto })
+end
+
+--- One gated block (eq. 3). The last one needs no residual.
 ---@param audio Tensor [batch, channels, samples]
 ---@param condition Tensor [batch, features, frames]
----@return Tensor residual, Tensor skip
-function GatedBlock:forward(audio, condition)
-  local steering = self.steer(condition):pad { 0, 0, self.unsteered, 0 }
-  local update, skip = self.mix(self.dilated(audio, steering)):chunk(2, -2)
-  return (audio + update) / 2, skip
+---@param skips? Tensor the sum of the earlier blocks' skips
+---@return Tensor skips, Tensor? residual
+function GatedBlock:forward(audio, condition, skips)
+  local gated = self.dilated(audio, self.steer(condition):pad { 0, 0, self.unsteered, 0 })
+  if self.last then
+    return self:mixed(2, gated, skips)
+  end
+  return self:mixed(2, gated, skips), self:mixed(1, gated, audio) * 0.5
 end
 
 local Decoder = nn.module "Decoder"
@@ -38,6 +47,7 @@ function Decoder:init(settings)
   for i = 1, settings.blocks do
     self.blocks[i] = GatedBlock(settings, 2 ^ (i - 1))
   end
+  self.blocks[settings.blocks].last = true
   self.head = nn.Sequential(nn.Conv1d(width, width, 1, { activation = "relu", bias = bias }),
     nn.Conv1d(width, 1, 1, { bias = bias }))
   self.checkpoint = settings.checkpoint
@@ -49,13 +59,11 @@ end
 function Decoder:forward(audio, condition)
   local x, total = self.project(audio), nil
   for _, block in ipairs(self.blocks) do
-    local skip
     if self.checkpoint then
-      x, skip = onda.checkpoint(function(...) return block(...) end, x, condition)
+      total, x = onda.checkpoint(function(...) return block(...) end, x, condition, total)
     else
-      x, skip = block(x, condition)
+      total, x = block(x, condition, total)
     end
-    total = total and total + skip or skip
   end
   return self.head(total / #self.blocks)
 end
