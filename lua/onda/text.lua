@@ -94,7 +94,8 @@ function text.positions(path)
         check.fail("%s: line %d: %q seems to sum up the rows above it: remove it", path, number, cells[1])
       elseif select(2, line:gsub('"', "")) % 2 == 1 and #cells < width then
         check.fail("%s: line %d: a quoted cell goes on to the next line: keep it on one", path, number)
-      elseif table.concat(cells, "", math.min(width, #cells) + 1) ~= "" or not heading and not text.number(cells[1]) then
+      elseif table.concat(cells, "", math.min(width, #cells) + 1) ~= ""
+        or not heading and not text.number(cells[1]) then
         check.fail("%s: line %d: %s", path, number, heading and "it has more cells than the heading has columns"
           or "expected three numbers, or a heading with columns x, y and z in metres")
       end
