@@ -17,7 +17,18 @@ static OndaTensor *convolve(const OndaArgument *arguments, int dims, bool transp
   return onda_convolution(TENSOR(0), TENSOR(1), TENSOR(2), transposed ? NULL : TENSOR(8), options);
 }
 
+#define PAIR(i) \
+  { INTEGERS(i).size[1], INTEGERS(i).size[0] }
+
+// Each list has two numbers, from the last dimension backwards.
+static OndaTensor *max_pool(const OndaArgument *arguments) {
+  if (INTEGERS(1).rank != 2 || INTEGERS(2).rank != 2 || INTEGERS(3).rank != 2) return onda_fail("expected pairs");
+  return onda_max_pool(TENSOR(0), (OndaPooling){PAIR(1), PAIR(2), PAIR(3)});
+}
+
 // clang-format off
+ROW(internal, max_pool, "x: Tensor, kernel: integers, stride: integers, padding: integers", "Tensor",
+    max_pool(arguments), "", "")
 ROW(nn, conv1d, LAYER ", condition?: Tensor", "Tensor", convolve(arguments, 1, false),
     "Convolves x [batch, inputs, samples] with weight [outputs, inputs / groups, taps], as PyTorch does; the batch may "
     "be left out. `padding` may be {before, after}. `condition` [batch, outputs, frames] is added before the "

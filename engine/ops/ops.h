@@ -151,6 +151,12 @@ OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias
 OndaTensor *onda_moments(OndaTensor *x); // float64 [..., 2]: the mean, and the variance about it
 OndaTensor *onda_affine(OndaTensor *x, OndaTensor *scale, OndaTensor *shift, bool rectify); // both broadcast to [...]
 
+// pool.c: the largest value in each window of the last two dimensions. Each pair is {height, width}.
+typedef struct {
+  int64_t kernel[2], stride[2], padding[2];
+} OndaPooling;
+OndaTensor *onda_max_pool(OndaTensor *x, OndaPooling how);
+
 // lstm.c: x is [batch, inputs, steps, columns]. Gives h at every step, then the last h and c. `items` is NULL on
 // failure.
 OndaList onda_lstm(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *h, OndaTensor *c);

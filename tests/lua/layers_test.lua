@@ -81,6 +81,16 @@ describe("a layer", function()
     end)
   end)
 
+  it("sends a maximum's gradient to the first of equal values, and passes a NaN on", function()
+    local x = onda.tensor({ { 0, 2, 2 }, { 2, 1, 0 } }):requires_grad()
+    nn.max_pool2d(x, 2, { stride = 1 }):sum():backward()
+    assert.same({ { 0, 2, 0 }, { 0, 0, 0 } }, x.grad:tolist())
+    assert.same({ true, true, false },
+      nn.max_pool1d(onda.tensor { 1, 0 / 0, 2, 3 }, 2, { stride = 1 }):isnan():tolist())
+    onda.gradcheck(function(y) return nn.max_pool2d(y, { 3, 4 }, { stride = 2, padding = 1 }) end,
+      { onda.randn(2, 7, 6) })
+  end)
+
   it("says what does not fit", function()
     fails(function() nn.BatchNorm(3)(onda.ones(2, 4, 5)) end, "[batch, 3, ...]", "[2, 4, 5]")
     fails(function() nn.BatchNorm(3)(onda.ones(1, 3)) end, "at least 2 values")

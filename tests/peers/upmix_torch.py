@@ -126,6 +126,11 @@ def compare(source, out):
     spectra, frames = stft(given.pop("ambix")), given.pop("frames")
     network = MonoTo3D(len(given["audio.down.1.1.weight"]), len(given["temporal.1.1.weight"]))
     state = {re.sub(r"\.(\d+)(?=\.)", lambda m: f".{int(m[1]) - 1}", name): x for name, x in given.items()}
+    for level in range(LEVELS):  # Onda holds a transposed convolution as one plain one for each pixel of a 2 x 2 block
+        name = f"audio.up.{level}.conv.weight"
+        blocks = state[name].unflatten(0, (-1, 2, 2)).flip(4, 5)
+        state[name] = blocks.permute(3, 0, 4, 1, 5, 2).flatten(4).flatten(2, 3)
+    state["audio.up.0.conv.bias"] = state.pop("audio.up.0.bias").flatten()
     network.load_state_dict(state)
     prediction = network(spectra[:, 0], frames)
     loss = combined(prediction, spectra[:, 1:])

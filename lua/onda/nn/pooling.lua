@@ -1,6 +1,7 @@
 --- Making planes and signals smaller and larger.
 ---@package
 local check = require "onda.check"
+local internal = require("onda.native").internal
 local onda = require "onda"
 
 local pooling = {}
@@ -23,39 +24,46 @@ local function check_input(caller, x, dims)
   end
 end
 
--- Joins the elements of each window, one dimension at a time, with rows before columns because they are contiguous.
-local function pool(caller, dims, x, kernel, options, outside, join)
+-- The windows' sizes, strides and paddings. Each is a pair, from the last dimension backwards.
+local function read_windows(caller, dims, x, kernel, options)
   check_input(caller, x, dims)
   options = check.options(caller, options, { stride = false, padding = false })
-  local sizes, strides = each_dim(caller, "kernel", kernel, dims), each_dim(caller, "stride", options.stride or kernel,
-    dims)
+  local sizes = each_dim(caller, "kernel", kernel, dims)
+  local strides = each_dim(caller, "stride", options.stride or kernel, dims)
   local paddings = each_dim(caller, "padding", options.padding or 0, dims, 0)
-  for back = dims, 1, -1 do
-    local size, padding = sizes[back], paddings[back]
-    if 2 * padding > size or x:size(-back) + 2 * padding < size then
+  for back, size in ipairs(sizes) do
+    if 2 * paddings[back] > size or x:size(-back) + 2 * paddings[back] < size then
       check.fail("%s: a kernel of %d needs at most half that padding, and as many elements; got %d and %d", caller,
-        size,
-        padding, x:size(-back))
-    end
-    x = padding > 0 and x:pad(back == 1 and { padding, padding } or { 0, 0, padding, padding }, "constant", outside)
-      or x
-    local windows = x:unfold(-back, size, strides[back])
-    x = windows:select(-1, 1)
-    for i = 2, size do
-      x = join(x, windows:select(-1, i))
+        size, paddings[back], x:size(-back))
     end
   end
-  return x, sizes[1] * (sizes[2] or 1)
+  return { sizes[1], sizes[2] or 1 }, { strides[1], strides[2] or 1 }, { paddings[1], paddings[2] or 0 }
 end
 
---- The largest value in each window along the last dimension. Equal values share the gradient.
+-- Sums one dimension at a time, with rows before columns because they are contiguous.
+local function average(caller, dims, x, kernel, options)
+  local sizes, strides, paddings = read_windows(caller, dims, x, kernel, options)
+  for back = dims, 1, -1 do
+    local padding = paddings[back]
+    x = padding > 0 and x:pad(back == 1 and { padding, padding } or { 0, 0, padding, padding }) or x
+    local windows = x:unfold(-back, sizes[back], strides[back])
+    x = windows:select(-1, 1)
+    for i = 2, sizes[back] do
+      x = x + windows:select(-1, i)
+    end
+  end
+  return x / (sizes[1] * sizes[2])
+end
+
+--- The largest value in each window along the last dimension. The first of equal values gets the gradient.
 ---@param x Tensor [..., samples]
 ---@param kernel integer
 ---@param options? { stride: integer, padding: integer } the kernel, and 0
 ---@return Tensor
 ---@usage onda.nn.max_pool1d(onda.arange(6), 2)
 function pooling.max_pool1d(x, kernel, options)
-  return (pool("max_pool1d", 1, x, kernel, options, -math.huge, onda.maximum))
+  local sizes, strides, paddings = read_windows("max_pool1d", 1, x, kernel, options)
+  return internal.max_pool(x:unsqueeze(-2), sizes, strides, paddings):squeeze(-2)
 end
 
 --- The largest value in each window of the last two dimensions. Settings are one number or {height, width}.
@@ -65,7 +73,7 @@ end
 ---@return Tensor
 ---@usage onda.nn.max_pool2d(onda.randn(1, 6, 6), 3, { stride = 2, padding = 1 })
 function pooling.max_pool2d(x, kernel, options)
-  return (pool("max_pool2d", 2, x, kernel, options, -math.huge, onda.maximum))
+  return internal.max_pool(x, read_windows("max_pool2d", 2, x, kernel, options))
 end
 
 --- The mean of each window along the last dimension. Padding counts as zeros.
@@ -75,7 +83,7 @@ end
 ---@return Tensor
 ---@usage onda.nn.avg_pool1d(onda.arange(6), 2)
 function pooling.avg_pool1d(x, kernel, options)
-  return onda.div(pool("avg_pool1d", 1, x, kernel, options, 0, onda.add))
+  return average("avg_pool1d", 1, x, kernel, options)
 end
 
 --- The mean of each window of the last two dimensions. Padding counts as zeros.
@@ -85,7 +93,7 @@ end
 ---@return Tensor
 ---@usage onda.nn.avg_pool2d(onda.randn(1, 4, 4), 2)
 function pooling.avg_pool2d(x, kernel, options)
-  return onda.div(pool("avg_pool2d", 2, x, kernel, options, 0, onda.add))
+  return average("avg_pool2d", 2, x, kernel, options)
 end
 
 -- Output i of n covers the inputs from floor((i - 1) count / n) up to ceil(i count / n), counted from 0.

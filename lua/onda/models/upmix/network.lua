@@ -24,10 +24,7 @@ function Network:init(chosen, weights)
   self.audio = UNet(2, chosen.channels, visual, 6)
   if chosen.pointing then
     self.pointer = Pointer(self.trunk.channels, self.audio.fused_channels)
-    onda.no_grad(function() -- the U-Net's own masks start as no correction
-      self.audio.up[1].conv.weight:zero_()
-      self.audio.up[1].conv.bias:zero_()
-    end)
+    onda.no_grad(onda.Tensor.zero_, self.audio.up[1].conv.weight) -- the U-Net's own masks start as no correction
   end
   for _, parameter in ipairs(self.trunk:parameters()) do
     parameter:requires_grad(chosen.trunk_lr > 0)

@@ -7,6 +7,24 @@ local nn = onda.nn
 local LEVELS = 7
 local SECOND_FUSION = 3 -- the level that the fifth up-convolution leaves
 
+-- A transposed convolution of 4 x 4 taps and stride 2. Each of the four pixels in a block of its result has 2 x 2 of
+-- the taps, so it is held as a plain convolution with four times the outputs, whose weights need no sorting at each
+-- call.
+local Up = nn.module "Up"
+
+function Up:init(inputs, outputs, last)
+  self.conv = nn.Conv2d(inputs, 4 * outputs, 2, { padding = 1, bias = false })
+  self.bias = last and nn.parameter(onda.zeros(outputs, 1, 1)) or nil
+  self.norm = not last and nn.BatchNorm(outputs, { activation = "relu" }) or nil
+end
+
+function Up:forward(x, height, width)
+  local rows, columns = x:size(3) + 1, x:size(4) + 1
+  x = self.conv(x):reshape(#x, -1, 2, 2, rows, columns):permute(1, 2, 5, 3, 6, 4):reshape(#x, -1, 2 * rows, 2 * columns)
+  x = x[{ {}, {}, { 2, height + 1 }, { 2, width + 1 } }]
+  return self.norm and self.norm(x) or x + self.bias
+end
+
 local UNet = nn.module "UNet"
 
 ---@param inputs integer
@@ -22,10 +40,7 @@ function UNet:init(inputs, channels, visual, outputs)
       nn.BatchNorm(width(level)), function(x) return x:leaky_relu(0.2) end)
     local joined = level == LEVELS and width(level) + visual
       or 2 * width(level) + (level == SECOND_FUSION and visual or 0)
-    self.up[level] = {
-      conv = nn.ConvTranspose2d(joined, level == 1 and outputs or width(level - 1), 4, { bias = level == 1 }),
-      norm = level > 1 and nn.BatchNorm(width(level - 1), { activation = "relu" }) or nil,
-    }
+    self.up[level] = Up(joined, level == 1 and outputs or width(level - 1), level == 1)
   end
   self.fused_channels = 2 * width(SECOND_FUSION) + visual
 end
@@ -40,14 +55,12 @@ function UNet:forward(x, visual)
     skips[level] = self.down[level](skips[level - 1])
   end
   for level = LEVELS, 1, -1 do
-    local skip, above, up = skips[level], skips[level - 1], self.up[level]
+    local skip, above = skips[level], skips[level - 1]
     local size = { skip:size(3), skip:size(4) }
     x = onda.cat(level == LEVELS and { skip, nn.adaptive_max_pool2d(visual, size) }
       or { x, skip, level == SECOND_FUSION and nn.adaptive_avg_pool2d(visual, size) or nil }, 2)
     fused = level == SECOND_FUSION and x or fused
-    x = nn.conv_transpose2d(x, up.conv.weight, up.conv.bias,
-      { stride = 2, padding = 1, output_padding = { above:size(3) % 2, above:size(4) % 2 } })
-    x = up.norm and up.norm(x) or x
+    x = self.up[level](x, above:size(3), above:size(4))
   end
   return x, fused
 end
