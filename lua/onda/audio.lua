@@ -53,9 +53,11 @@ local function label(path, container, layout, channels)
     return 0, false
   end
   local known = check.choose("audio.write", "layout", layout, LAYOUTS)
+  -- Any two channels are taken for stereo, and FLAC's six and eight for 5.1 and 7.1.
+  local implied = layout == "stereo" or container == "flac" and layout ~= "fuma"
   if not known[channels] then
     check.fail("audio.write: %s: %d channels are not %s", path, channels, layout)
-  elseif container ~= "wav" and container ~= "rf64" and not (container == "flac" and layout ~= "fuma") then
+  elseif container ~= "wav" and container ~= "rf64" and not implied then
     check.fail("audio.write: %s: this kind of file cannot be labelled as %s: write a .wav", path, layout)
   end
   return known[channels], layout == "fuma"

@@ -107,6 +107,8 @@ describe("a COCO file", function()
     support.fails(function() read { { image_id = 1, bbox = { 1, 2, 3 } } } end, "found.json: annotation 1", "bbox")
     support.fails(function() read { { image_id = 1, bbox = { 90, 2, 3, 3 } } } end, "outside a frame of 8 x 6")
     support.fails(function() read { { bbox = { 1, 2, 3, 3 } } } end, "image_id")
+    support.fails(function() read { { image_id = 1, bbox = { 1, 2, 3, 3 }, score = "n/a" } } end, '"score" must be')
+    support.fails(function() read { annotations = {}, categories = { { id = 1 } } } end, "category 1", '"name"')
     support.fails(function() read { boxes = {} } end, "expected a list of detections")
     support.fails(function()
       read { { image_id = 1, bbox = { 1, 2, 3, 3 }, segmentation = { size = { 6, 8 }, counts = { 5 } } } }

@@ -20,7 +20,8 @@ do
   end
 end
 
-local function is_numbers(list, count)
+--- Whether a value is a list of numbers, and of `count` of them if that is given.
+function coco.is_numbers(list, count)
   for i = 1, type(list) == "table" and #list or 0 do
     if type(list[i]) ~= "number" then
       return false
@@ -28,6 +29,7 @@ local function is_numbers(list, count)
   end
   return type(list) == "table" and #list == (count or #list)
 end
+local is_numbers = coco.is_numbers
 
 -- A pixel is inside if an odd number of edges cross its row on its left. Points are shares of the image.
 local function fill_polygon(points, height, width)
@@ -114,9 +116,12 @@ function coco.read(path, size)
     frames[#frames + 1] = by_id[id]
     return by_id[id]
   end
-  for category in entries(path, "category", whole.categories or {}) do
+  for category, refuse in entries(path, "category", whole.categories or {}) do
+    if category.id == nil or type(category.name) ~= "string" then
+      refuse 'it needs an "id" and a "name"'
+    end
     names = names == coco.CLASSES and {} or names
-    names[category.id or false] = tostring(category.name)
+    names[category.id] = category.name:match "^%s*(.-)%s*$"
   end
   for image, refuse in entries(path, "image", whole.images or {}) do
     local number = tonumber(image.frame_id) or coco.number_in(image.file_name) or tonumber(image.id)
@@ -130,13 +135,15 @@ function coco.read(path, size)
       or add_frame(note.image_id, coco.number_in(note.image_id) or refuse 'its "image_id" is no frame number')
     if not is_numbers(note.bbox, 4) or note.bbox[3] < 0 or note.bbox[4] < 0 then
       refuse 'its "bbox" must be four numbers: left, top, width and height in pixels'
+    elseif note.score ~= nil and type(note.score) ~= "number" then
+      refuse 'its "score" must be a number, or be left out'
     end
     local width, height, left, top = frame.size[1], frame.size[2], note.bbox[1], note.bbox[2]
     if left > width or top > height then
       refuse(("its box lies outside a frame of %d x %d pixels"):format(width, height))
     end
     table.insert(frame.objects, {
-      class = names[note.category_id or false], score = tonumber(note.score) or 1, track = tonumber(note.track_id),
+      class = names[note.category_id or false], score = note.score or 1, track = tonumber(note.track_id),
       box = { left / width, top / height, (left + note.bbox[3]) / width, (top + note.bbox[4]) / height },
       mask = read_mask(note.segmentation, frame.size, refuse),
     })

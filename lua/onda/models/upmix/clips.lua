@@ -1,6 +1,7 @@
 --- Sources from labelled clips (sections 3.2 and 3.3.1): the stretches in which one object is seen and heard.
 ---@package
 local check = require "onda.check"
+local coco = require "onda.vision.coco"
 local cutouts = require "onda.models.upmix.cutouts"
 local objects = require "onda.models.upmix.objects"
 local onda = require "onda"
@@ -13,15 +14,6 @@ local clips = {}
 local FORMAT, SPLITS = 1, { train = true, validation = true, test = true }
 local LEAST_OVERLAP = 0.1 -- of a detection with the labelled box
 
-local function is_numbers(list, count)
-  for i = 1, count do
-    if type(list) ~= "table" or #list ~= count or type(list[i]) ~= "number" then
-      return false
-    end
-  end
-  return true
-end
-
 local function read_clip(entry, folder, where)
   local clip = check.options(where, entry,
     { file = "", class = "", label = "", split = false, segments = { { 0, math.huge } }, boxes = {},
@@ -33,12 +25,12 @@ local function read_clip(entry, folder, where)
   end
   for i = 1, math.max(#clip.segments, 1) do
     local segment = clip.segments[i]
-    if not is_numbers(segment, 2) or segment[1] < 0 or segment[2] <= segment[1] then
+    if not coco.is_numbers(segment, 2) or segment[1] < 0 or segment[2] <= segment[1] then
       check.fail("%s: segment %d must be [start, end] in seconds, with the end after the start", where, i)
     end
   end
   for i, key in ipairs(clip.boxes) do
-    if type(key) ~= "table" or type(key.time) ~= "number" or not is_numbers(key.bbox, 4)
+    if type(key) ~= "table" or type(key.time) ~= "number" or not coco.is_numbers(key.bbox, 4)
       or math.min(key.bbox[3], key.bbox[4]) <= 0 then
       check.fail('%s: box %d must be {"time": seconds, "bbox": [left, top, width, height]}', where, i)
     end
