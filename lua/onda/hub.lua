@@ -56,8 +56,14 @@ function hub.find(source)
   if not fs.exists(path) then
     fs.make_folder(folder)
     local lock = internal.lock(folder)
-      or check.fail("another process is fetching %s: try again when it is done", source)
-    local ok, problem = pcall(download, source, path)
+    if not lock then -- as when several ranks start together
+      io.stderr:write(("Waiting for another process that is fetching %s\n"):format(source))
+    end
+    while not lock do
+      onda.process.run { "sleep", 1 }
+      lock = internal.lock(folder)
+    end
+    local ok, problem = pcall(function() return fs.exists(path) or download(source, path) end)
     internal.close(lock)
     if not ok then
       error(problem, 0)

@@ -81,6 +81,20 @@ with socket.create_server(("127.0.0.1", 0)) as server:
     assert.same({ "model.safetensors" }, fs.list(folder .. "/models/some/model"))
   end)
 
+  it("waits for another process that is fetching the same model", function()
+    local cache, internal = support.folder(), require("onda.native").internal
+    local folder = cache .. "/models/some/model"
+    fs.make_folder(folder)
+    local lock = internal.lock(folder)
+    local waiting = process.start { "sh", "-c", 'exec "$@" 2>&1', "sh", "env", "ONDA_CACHE=" .. cache,
+      "PATH=/usr/bin:/bin",
+      "HF_ENDPOINT=file://" .. cache, support.program, "-e", 'print(onda.fs.read(onda.hub.find "some/model"))' }
+    assert.equal("Waiting", waiting:read(7))
+    support.write(folder .. "/model.safetensors", "fetched by the other")
+    internal.close(lock)
+    assert.matches("\nfetched by the other\n$", (select(2, waiting:finish())))
+  end)
+
   it("takes nothing but a plain name for a name", function()
     for _, name in ipairs { "../up", "a/../b", "https://host/a", "-o/x", "./missing", "one" } do
       support.fails(function() onda.hub.find(name) end, "is neither a file, a folder nor a model's name")
