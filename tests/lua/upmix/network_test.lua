@@ -98,7 +98,7 @@ describe("the MonoTo3D network", function()
     end
   end)
 
-  it("trains to the same bits with and without the cache of features", function()
+  it("trains to the same bits with and without the cache of features #slow", function()
     local function weights(cache)
       return upmix.train(material.folder(), tiny { cache = cache, scenes = 2 }, { quiet = true }).pointer.listen.weight
     end
@@ -114,7 +114,7 @@ describe("the MonoTo3D network", function()
 end)
 
 describe("onda upmix", function()
-  it("trains a run that eval and video can use", function()
+  it("trains a run that eval and video can use #slow", function()
     local folder = support.folder()
     support.succeeds { "upmix", "scenes", material.folder(), "--out", folder .. "/scenes", "--pixels", 16, "--train", 2,
       "--validation", 1, "--test", 1 }
