@@ -1,0 +1,17 @@
+"""Times a short schedule of ../shared/peers/diffrir_torch.py: half of it plain, and half with pink noise.
+
+python diffrir_schedule.py ROOM EPOCHS
+"""
+
+import runpy
+import sys
+from pathlib import Path
+
+import timing
+
+peer = runpy.run_path("../shared/peers/diffrir_torch.py")
+train, _ = peer["load_points"](Path(sys.argv[1]), 96000)
+for point in train:
+    point["spectra"] = peer["loss_spectra"](point["rir"])
+model = peer["DiffRIR"](96000)
+timing.report("fit", lambda: peer["fit"](model, train, int(sys.argv[2])), 1)
