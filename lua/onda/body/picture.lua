@@ -93,18 +93,16 @@ function picture.draw(model, take, options)
   return picture.still(view, field, time - (frame - 2) / SECOND, keypoints[skeleton.JOINTS.neck], time, keypoints)
 end
 
-local function quote(word)
-  return "'" .. word:gsub("'", "'\\''") .. "'"
-end
-
+-- ffmpeg runs in the folder of the frames, so it is given no name of the user's.
 local function encode_video(folder, path, with_sound)
-  local made, log = fs.join(folder, "video." .. fs.extension(path)), fs.join(folder, "log")
-  local sound = with_sound and "-i " .. quote(fs.join(folder, "sound.wav")) or ""
-  local line = "cd %s && ffmpeg -nostdin -v error -framerate %d -i %%06d.png %s -pix_fmt yuv420p %s 2>%s"
-  if os.execute(line:format(quote(folder), SECOND, sound, quote(made), quote(log))) ~= 0 then
-    check.fail("animate: ffmpeg could not write %s: %s", path, (fs.read(log):gsub("%s+$", "")))
+  local words, made = { "ffmpeg", "-v", "error", "-framerate", SECOND, "-i", "%06d.png" }, "video."
+    .. fs.extension(path)
+  for _, word in ipairs(with_sound and { "-i", "sound.wav", "-pix_fmt", "yuv420p", made } or { "-pix_fmt", "yuv420p",
+    made }) do
+    words[#words + 1] = word
   end
-  fs.rename(made, path)
+  onda.process.run(words, { folder = folder })
+  fs.rename(fs.join(folder, made), path)
 end
 
 --- Writes a video of `draw`, at 30 frames a second on one colour scale. It needs ffmpeg.
@@ -117,7 +115,7 @@ end
 function picture.animate(model, take, path, options)
   local view = picture.read_view("animate", options, { start = 0, seconds = false, sound = false, quiet = false })
   local first, frames = render.span("animate", take, view)
-  if os.execute "command -v ffmpeg >/dev/null" ~= 0 then
+  if not pcall(onda.process.run, { "ffmpeg", "-version" }) then
     check.fail "animate: a video needs the package ffmpeg"
   end
   local necks = take.keypoints:narrow(1, first, frames):select(2, skeleton.JOINTS.neck)
