@@ -61,3 +61,7 @@ ROW(nn, lstm, "x: Tensor, weight: Tensor, bias: Tensor, h?: Tensor, c?: Tensor",
     "[4 * hidden, inputs + hidden] and bias [4 * hidden], with PyTorch's order of gates. Gives h [batch, hidden, steps, "
     "columns], and the last h and c [batch, hidden, columns], which start at zero unless given.",
     "onda.nn.lstm(onda.randn(2, 3, 4, 2), onda.randn(8, 5), onda.randn(8), onda.randn(2, 2, 2), onda.randn(2, 2, 2))")
+ROW(internal, adaptive_step,
+    "x: Tensor, mean: Tensor, square: Tensor, grad: Tensor, share: number, square_share: number, eps: number, rate: number",
+    "", onda_adaptive_step(TENSOR(0), TENSOR(1), TENSOR(2), TENSOR(3), ((double[]){NUMBER(4), NUMBER(5), NUMBER(6), NUMBER(7)})),
+    "Adam's update of x and its running averages, in place.", "")

@@ -2,7 +2,9 @@
 
 #include "core/threads.h"
 
-enum { BLOCK = 512, TASK_ELEMENTS = 16384, SHORT_RUN = 8 };
+#include <string.h>
+
+enum { BLOCK = 512, TASK_ELEMENTS = 16384, SHORT_RUN = 8, TILE_ROWS = 64, TILE_COLUMNS = 8, LARGEST_CELL = 32 };
 
 typedef struct {
   int rank, count;
@@ -16,7 +18,7 @@ typedef struct {
 } Loop;
 
 // Drops axes of size 1, and joins neighbours that every operand steps through evenly.
-static void plan_axes(Loop *loop, OndaShape shape) {
+static void join_axes(Loop *loop, OndaShape shape) {
   loop->rank = 0;
   for (int back = 1; back <= shape.rank; back++) {
     struct Axis axis = {.size = shape.size[shape.rank - back]};
@@ -33,7 +35,10 @@ static void plan_axes(Loop *loop, OndaShape shape) {
       loop->axes[loop->rank++] = axis;
   }
   if (loop->rank == 0) loop->axes[loop->rank++] = (struct Axis){1, {1, 1, 1, 1}};
+}
 
+static void plan_axes(Loop *loop, OndaShape shape) {
+  join_axes(loop, shape);
   // A strided long run beats many runs of two or three elements, as in arrays of points.
   if (loop->rank > 1 && loop->axes[0].size < SHORT_RUN && loop->axes[1].size > loop->axes[0].size) {
     struct Axis innermost = loop->axes[0];
@@ -139,7 +144,70 @@ bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor 
 
 static void copy_run(void *context, const OndaRun *runs, int64_t count) { onda_convert(runs[0], runs[1], count); }
 
+// A copy that swaps two axes goes in square tiles, so that both sides use whole cache lines. A cell is what stays
+// adjacent.
+typedef struct {
+  Loop loop; // its first two axes are the swapped ones
+  int64_t cell, tiles[2];
+} Transposition;
+
+static inline void move_tile(char *to, const char *from, const int64_t count[2], int64_t to_gap, int64_t from_gap,
+                             size_t cell) {
+  for (int64_t row = 0; row < count[1]; row++)
+    for (int64_t i = 0; i < count[0]; i++)
+      memcpy(to + row * to_gap + i * (int64_t)cell, from + i * from_gap + row * (int64_t)cell, cell);
+}
+
+static void transpose_task(void *context, int64_t index, int worker) {
+  const Transposition *job = context;
+  const struct Axis *axes = job->loop.axes;
+  int64_t offsets[2] = {0}, rest = index / job->tiles[1], start = index % job->tiles[1] * TILE_ROWS;
+  for (int a = 2; a < job->loop.rank; rest /= axes[a++].size)
+    for (int k = 0; k < 2; k++) offsets[k] += rest % axes[a].size * axes[a].stride[k];
+  int64_t bytes = (int64_t)onda_type_size(job->loop.operands[0]->type), cell = job->cell * bytes;
+  int64_t to_gap = axes[1].stride[0] * bytes, from_gap = axes[0].stride[1] * bytes;
+  for (int64_t first = 0; first < axes[0].size; first += TILE_COLUMNS) {
+    char *to = (char *)onda_at(job->loop.operands[0], offsets[0]) + start * to_gap + first * cell;
+    const char *from = (char *)onda_at(job->loop.operands[1], offsets[1]) + first * from_gap + start * cell;
+    int64_t count[2] = {onda_least(TILE_COLUMNS, axes[0].size - first), onda_least(TILE_ROWS, axes[1].size - start)};
+    switch (cell) {
+    case 4: move_tile(to, from, count, to_gap, from_gap, 4); break;
+    case 8: move_tile(to, from, count, to_gap, from_gap, 8); break;
+    case 16: move_tile(to, from, count, to_gap, from_gap, 16); break;
+    case 36: move_tile(to, from, count, to_gap, from_gap, 36); break;
+    default: move_tile(to, from, count, to_gap, from_gap, (size_t)cell);
+    }
+  }
+}
+
+// Whether a copy is such a swap. If so, it plans it.
+static bool plan_transposition(Transposition *job, OndaShape shape) {
+  Loop *loop = &job->loop;
+  join_axes(loop, shape);
+  struct Axis *axes = loop->axes;
+  bool adjacent = axes[0].stride[0] == 1 && axes[0].stride[1] == 1;
+  job->cell = adjacent ? axes[0].size : 1;
+  loop->rank -= adjacent;
+  memmove(axes, axes + adjacent, (size_t)loop->rank * sizeof *axes);
+  if (job->cell > LARGEST_CELL || loop->rank < 2 || axes[0].stride[0] != job->cell || axes[0].size < TILE_COLUMNS)
+    return false;
+  for (int a = 1; a < loop->rank; a++) {
+    if (axes[a].stride[1] != job->cell || axes[a].size < TILE_COLUMNS) continue;
+    struct Axis other = axes[1];
+    axes[1] = axes[a];
+    axes[a] = other;
+    job->tiles[1] = onda_divide_up(axes[1].size, TILE_ROWS);
+    job->tiles[0] = onda_count(shape) / (job->cell * axes[0].size * axes[1].size);
+    return true;
+  }
+  return false;
+}
+
 bool onda_copy_into(OndaTensor *to, OndaTensor *from) {
+  if (to && from && to->type == from->type && onda_numel(to) > TASK_ELEMENTS) {
+    Transposition job = {{.count = 2, .operands = (OndaTensor *[]){to, from}}};
+    if (plan_transposition(&job, to->shape)) return onda_parallel(job.tiles[0] * job.tiles[1], transpose_task, &job);
+  }
   return to && from && onda_loop(to->shape, (OndaTensor *[]){to, from}, 2, true, copy_run, NULL);
 }
 

@@ -196,6 +196,10 @@ typedef struct {
   void (*activation_backward)(void *by_value, void *by_gate, const void *grad, const void *out, const void *gates,
                               int64_t count);
 
+  // Moves both running averages towards the gradient and its square, then x by -rate * mean / (sqrt(square) + eps).
+  // `settings` holds the two shares by which the averages move, eps and the rate.
+  void (*adaptive_step)(void *x, void *mean, void *square, const void *grad, const double settings[4], int64_t count);
+
   // The sum of (x - centre)^2.
   double (*spread)(const void *x, double centre, int64_t count);
   // out = x * scale + shift, or the larger of that and 0.

@@ -161,6 +161,10 @@ OndaTensor *onda_max_pool(OndaTensor *x, OndaPooling how);
 // failure.
 OndaList onda_lstm(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *h, OndaTensor *c);
 
+// step.c: see `adaptive_step` among the kernels.
+bool onda_adaptive_step(OndaTensor *x, OndaTensor *mean, OndaTensor *square, OndaTensor *grad,
+                        const double settings[4]);
+
 // matmul.c
 OndaBinary onda_matmul;
 OndaBinary onda_solve; // x in a x = b, for square a

@@ -90,6 +90,17 @@ describe("spectral_distance", function()
   end)
 end)
 
+describe("a copy in tiles", function()
+  it("equals one that converts each element, for any order of the dimensions", function()
+    onda.seed(1)
+    for _ = 1, 40 do
+      local x = onda.randn(onda.randint(1, 3):item(), 70, onda.randint(9, 90):item(), 30, onda.randint(1, 9):item())
+      local turned = x:permute(onda.randperm(5):tolist())
+      assert.is_true(turned:clone():double():equal(turned:double()))
+    end
+  end)
+end)
+
 describe("delayed_sum", function()
   it("equals its definition, with filters that start early, end late or miss", function()
     for _, bins in ipairs { 2, 33, 132, 1025 } do

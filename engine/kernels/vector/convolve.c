@@ -19,6 +19,35 @@ INLINE Run find_run(const OndaWindows *in, int64_t tap, int64_t position, int64_
   return run;
 }
 
+INLINE void clear_vectors(real *to, const real *end, int64_t gap) {
+  for (; to < end; to += gap) store(to, (vec){0});
+}
+
+// Some lanes of one vector in each channel, from every `step`th element. The other lanes become 0 unless it `joins`.
+INLINE void fill_vectors(real *to, const real *end, int64_t gap, const real *from, int64_t plane, int64_t step,
+                         const int64_t lanes[2], bool joins) {
+  int64_t low = lanes[0], high = lanes[1];
+  if (step == 1) {
+    for (; to < end; to += gap, from += plane) {
+      store(to, joins ? load(to) + load_between(from, low, high) : load_between(from, low, high));
+      __builtin_prefetch(from + ONDA_RUN, 0, 2);
+    }
+  } else if (step == 2) {
+    int64_t first = 2 * low, last = 2 * high - 1;
+    for (; to < end; to += gap, from += plane) {
+      vec a = load_between(from, least(first, LANES), least(last, LANES));
+      vec b = load_between(from + LANES, first - least(first, LANES), last - least(last, LANES));
+      store(to, joins ? load(to) + SHUFFLE(a, b, EVENS) : SHUFFLE(a, b, EVENS));
+      __builtin_prefetch(from + ONDA_RUN, 0, 2);
+    }
+  } else {
+    for (; to < end; to += gap, from += plane) {
+      if (!joins) store(to, (vec){0});
+      for (int64_t i = low; i < high; i++) to[i] = from[i * step];
+    }
+  }
+}
+
 // panel[row - rows[0], i] = windows[row, first + i], with zeros from `count` up to `width`.
 INLINE void gather(real *panel, int64_t width, const OndaWindows *in, const int64_t rows[2], int64_t first,
                    int64_t count) {
@@ -38,18 +67,18 @@ INLINE void gather(real *panel, int64_t width, const OndaWindows *in, const int6
       }
       continue;
     }
-    for (real *to = top; to < end; to += taps * width) memset(to, 0, (size_t)width * sizeof(real));
+    int64_t filled = 0; // whole vectors that hold something by now
     for (int64_t done = 0; done < count; done += run.count) {
       run = find_run(in, row % taps, first + done, done, count - done);
-      const real *from = channel + run.from;
-      for (real *to = top + done + run.before; to < end; to += taps * width, from += plane) {
-        if (step == 1)
-          for (int64_t i = 0; i < run.inside; i += LANES)
-            store_some(to + i, load_some(from + i, run.inside - i), run.inside - i);
-        else
-          for (int64_t i = 0; i < run.inside; i++) to[i] = from[i * step];
+      int64_t low = done + run.before, high = low + run.inside;
+      for (int64_t at = low / LANES * LANES; at < high && run.inside > 0; at += LANES) {
+        for (; filled < at; filled += LANES) clear_vectors(top + filled, end, taps * width);
+        fill_vectors(top + at, end, taps * width, channel + run.from + (at - low) * step, plane, step,
+                     (int64_t[]){low > at ? low - at : 0, least(high - at, LANES)}, filled > at);
+        filled = at + LANES;
       }
     }
+    for (; filled < width; filled += LANES) clear_vectors(top + filled, end, taps * width);
   }
 }
 

@@ -25,6 +25,7 @@ const OndaKernels VARIANT(table) = {
     .winograd = VARIANT(winograd),
     .correlate = VARIANT(correlate),
     .activation_backward = VARIANT(activation_backward),
+    .adaptive_step = VARIANT(adaptive_step),
     .spread = VARIANT(spread),
     .affine = VARIANT(affine),
     .affine_backward = VARIANT(affine_backward),

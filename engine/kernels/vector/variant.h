@@ -24,6 +24,7 @@ DECLARE(convolve);
 DECLARE(winograd);
 DECLARE(correlate);
 DECLARE(activation_backward);
+DECLARE(adaptive_step);
 DECLARE(spread);
 DECLARE(affine);
 DECLARE(affine_backward);

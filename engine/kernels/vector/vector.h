@@ -84,16 +84,29 @@ INLINE vec load(const real *from) {
 
 INLINE void store(real *to, vec x) { memcpy(to, &x, sizeof x); }
 
-// Only the first `count` lanes, which may be none or more than there are. The rest load as zeros.
-INLINE vec load_some(const real *from, int64_t count) {
-  if (count >= LANES) return load(from);
-  vec x = {0};
-#if LANES == 16
-  if (count > 0) x = _mm512_maskz_loadu_ps((__mmask16)((1U << count) - 1), from);
-#else
-  for (int64_t i = 0; i < count; i++) x[i] = from[i];
+#if LANES == 8
+INLINE __m256i lanes_between(int64_t low, int64_t high) {
+  mask lanes = {0, 1, 2, 3, 4, 5, 6, 7};
+  return (__m256i)((lanes >= (int32_t)low) & (lanes < (int32_t)high));
+}
 #endif
+
+// Only the lanes from `low` up to `high`, where 0 <= low <= high <= LANES. The rest load as zeros, and are not read.
+INLINE vec load_between(const real *from, int64_t low, int64_t high) {
+#if LANES == 16
+  return _mm512_maskz_loadu_ps((__mmask16)((1U << high) - (1U << low)), from);
+#elif LANES == 8
+  return _mm256_maskload_ps(from, lanes_between(low, high));
+#else
+  vec x = {0};
+  for (int64_t i = low; i < high; i++) x[i] = from[i];
   return x;
+#endif
+}
+
+// Only the first `count` lanes, which may be none or more than there are.
+INLINE vec load_some(const real *from, int64_t count) {
+  return count >= LANES ? load(from) : count > 0 ? load_between(from, 0, count) : (vec){0};
 }
 
 INLINE void store_some(real *to, vec x, int64_t count) {

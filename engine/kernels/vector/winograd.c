@@ -17,16 +17,6 @@ INLINE Span clip(int64_t from, int64_t low, int64_t high, int64_t plane) {
   return low < high && high > 0 ? (Span){from, low > 0 ? low : 0, high} : (Span){0};
 }
 
-INLINE vec load_span(const real *plane, Span span) {
-  vec x = {0};
-#if LANES == 16
-  x = _mm512_maskz_loadu_ps((__mmask16)((1U << span.high) - (1U << span.low)), plane + span.from);
-#else
-  for (int64_t i = span.low; i < span.high; i++) x[i] = plane[span.from + i];
-#endif
-  return x;
-}
-
 INLINE void spread_inputs(real *to, int64_t gap, const vec d[IN]) {
   vec a = d[4] - 4 * d[2], b = d[3] - 4 * d[1], c = d[4] - d[2], e = d[3] - d[1];
   store(to, 4 * (d[0] - d[2]) + c);
@@ -54,7 +44,7 @@ static void fill_vector(real *panels, const OndaWinograd *job, int64_t line, int
       vec d[IN];
 #pragma GCC unroll 6
       for (int i = 0; i < IN; i++) {
-        d[i] = whole ? load(from + spans[i].from) : load_span(from, spans[i]);
+        d[i] = whole ? load(from + spans[i].from) : load_between(from + spans[i].from, spans[i].low, spans[i].high);
         if (tap == 0) __builtin_prefetch(from + spans[i].from + TILE + LANES, 0, 2);
       }
       spread_inputs(to, gap, d);

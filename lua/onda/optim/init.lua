@@ -1,6 +1,7 @@
 --- Optimisers, gradient clipping and learning-rate schedules, with PyTorch's formulas.
 --- Parameters are a list of tensors or modules, or groups with their own options: `{ { params = {...}, lr = 0.1 } }`.
 local check = require "onda.check"
+local internal = require("onda.native").internal
 local onda = require "onda"
 local optimizers = require "onda.optim.optimizer"
 
@@ -27,10 +28,10 @@ end
 -- Kingma and Ba 2015, algorithm 1.
 local function adam_step(x, grad, state, options)
   local beta1, beta2 = unpack(options.betas)
-  state.exp_avg = onda.lerp(state.exp_avg or 0, grad, 1 - beta1)
-  state.exp_avg_sq = onda.lerp(state.exp_avg_sq or 0, grad:square(), 1 - beta2)
+  state.exp_avg, state.exp_avg_sq = state.exp_avg or onda.zeros_like(x), state.exp_avg_sq or onda.zeros_like(x)
   local unbias1, unbias2 = 1 - beta1 ^ state.step, math.sqrt(1 - beta2 ^ state.step)
-  x:sub_(state.exp_avg / (state.exp_avg_sq:sqrt() + options.eps * unbias2) * (options.lr * unbias2 / unbias1))
+  internal.adaptive_step(x, state.exp_avg, state.exp_avg_sq, grad, 1 - beta1, 1 - beta2, options.eps * unbias2,
+    options.lr * unbias2 / unbias1)
 end
 
 local function adam(x, grad, state, options)
