@@ -250,3 +250,15 @@ describe("matmul", function()
     end)
   end)
 end)
+
+describe("a large copy that transposes", function()
+  it("puts every element in its place, whether or not its rows divide into strips", function()
+    for _, rows in ipairs { 48, 50 } do
+      for _, depth in ipairs { 1, 4 } do
+        local turned = onda.arange(0, rows * 300 * depth - 1):reshape(rows, 300, depth):transpose(1, 2):contiguous()
+        local function count(size, ...) return onda.arange(0, size - 1):reshape(...) end
+        assert.is_true(turned:equal(depth * (count(300, -1, 1, 1) + 300 * count(rows, -1, 1)) + count(depth, -1)))
+      end
+    end
+  end)
+end)
