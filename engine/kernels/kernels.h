@@ -120,6 +120,25 @@ typedef struct {
   int64_t width;         // of the result's lines
 } OndaWinograd;
 
+// The same convolution over a batch, with a stride of 1 or 2 each way, in patches of SIDE x SIDE inputs. Each phase of
+// the stride counts as further channels, with a square of up to TAPS x TAPS weights. Channels and outputs are taken in
+// blocks, and patches in tiles of ROWS.
+enum { ONDA_PATCH_SIDE = 6, ONDA_PATCH_TAPS = 4, ONDA_PATCH_BLOCK = 64, ONDA_PATCH_ROWS = 6 };
+typedef struct {
+  OndaConvolution plain;
+  int64_t rows, down, across;                     // the lines of each result, and its patches
+  int64_t corner[2];                              // the least offsets
+  int side;                                       // of each phase's square of taps
+  int taps[4][ONDA_PATCH_TAPS * ONDA_PATCH_TAPS]; // which tap is at each place of those squares, or -1
+  void *kept;   // if given, room for the weights as a block for every block of channels and of outputs
+  int64_t span; // how many patches the weights' gradient takes at once, up to a block
+} OndaPatches;
+
+// The values in one block of some rows.
+static inline int64_t onda_patch_block(int64_t rows) {
+  return (int64_t)ONDA_PATCH_SIDE * ONDA_PATCH_SIDE * ((rows + ONDA_PATCH_ROWS) * ONDA_PATCH_BLOCK + ONDA_MOST_LANES);
+}
+
 // One item of an LSTM. Every array is [rows, steps, columns], and each column is a sequence of its own.
 typedef struct {
   int64_t inputs, hidden, steps, columns;
@@ -192,6 +211,14 @@ typedef struct {
   // `width`, are rounded up to ONDA_MOST_LANES. `work` holds ONDA_RUN values for each of the rows.
   void (*correlate)(const OndaWindows *in, const int64_t rows[2], const int64_t positions[2], const void *grad,
                     int64_t outputs, int64_t plane, void *sums, int64_t width, void *work);
+  // Fills the block of `kept` that starts at a channel and an output.
+  void (*keep_patch_weights)(const OndaPatches *job, int64_t channel, int64_t output);
+  // `work` holds a square block, then blocks as tall as the patches: one, and one more for each block of outputs.
+  void (*convolve_patches)(const OndaPatches *job, const int64_t outputs[2], const int64_t patches[2], void *work);
+  // Sets the weights' gradient for a block of channels, where `plain.out` is the result's gradient. `work` holds two
+  // square blocks, and one more for each block of outputs.
+  void (*correlate_patches)(const OndaPatches *job, int64_t channel, const int64_t outputs[2], const int64_t patches[2],
+                            void *weights, void *work);
   // The gradient before an activation, from that after it, its result and its gates. Only gating sets `by_gate`.
   void (*activation_backward)(void *by_value, void *by_gate, const void *grad, const void *out, const void *gates,
                               int64_t count);

@@ -80,8 +80,10 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
                                 .gates = finish.gates ? onda_at(finish.gates, origin) : NULL,
                                 .plane = out->size[2] * out->size[3],
                                 .out_step = {step[0] * out->size[3], step[1]}};
-  bool ok = true, dense = groups == 1 && all.positions == all.first.plane && step[0] == 1 && step[1] == 1;
-  if (dense && out->type == ONDA_FLOAT32 && onda_try_winograd(&all.first, sets, &ok)) return ok;
+  bool ok = true, dense = all.positions == all.first.plane && step[0] == 1 && step[1] == 1;
+  if (groups == 1 && out->type == ONDA_FLOAT32 &&
+      (onda_try_patches(&all.first, sets, rows, &ok) || (dense && onda_try_winograd(&all.first, sets, &ok))))
+    return ok;
   all.span = onda_least(round_up(TASK_PRODUCTS / (outputs * depth + 1) + 1, ONDA_TILE), TASK_POSITIONS);
   all.spans = onda_divide_up(all.positions, all.span);
   all.block = sets * all.spans < ENOUGH_TASKS ? OUTPUT_BLOCK : outputs;
@@ -169,20 +171,26 @@ static void weights_task(void *context, int64_t index, int worker) {
   }
 }
 
+// Adds the other parts into the first.
+static OndaTensor *add_parts(OndaTensor *parts) {
+  OndaTensor *total = onda_select(parts, 1, 1);
+  for (int64_t part = 2; total && part <= parts->size[0]; part++)
+    if (!onda_add_into(total, onda_select(parts, 1, part))) return NULL;
+  return total;
+}
+
 OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad, OndaSliding sliding) {
   Weights all = {windows_of(x, shape, grad->size[3], sliding), grad};
   int64_t groups = sliding.groups, depth = all.in.channels * all.in.taps, outputs = grad->size[1] / groups;
+  if (!all.in.offsets) return NULL;
+  if (groups == 1 && x->type == ONDA_FLOAT32 && onda_try_patch_weights(&all.in, grad, &all.sums))
+    return onda_reshape(add_parts(all.sums), shape);
   all.blocks = onda_divide_up(depth, ROW_BLOCK);
   all.runs = onda_divide_up(grad->size[2] * grad->size[3], ONDA_RUN);
   int64_t parts = onda_most(onda_least(ENOUGH_TASKS / (groups * all.blocks), grad->size[0] * all.runs / 4), 1);
   int64_t height = round_up(depth, ONDA_MOST_LANES), width = round_up(outputs, ONDA_MOST_LANES);
   all.sums = onda_empty(x->type, ONDA_SHAPE(parts, groups, height, width));
   all.work = onda_scratch(onda_threads(), (size_t)ROW_BLOCK * ONDA_RUN * onda_type_size(x->type));
-  if (!all.in.offsets || !all.sums || !all.work ||
-      !onda_parallel_flushed(parts * groups * all.blocks, weights_task, &all))
-    return NULL;
-  OndaTensor *total = onda_select(all.sums, 1, 1);
-  for (int64_t part = 2; part <= parts; part++)
-    if (!onda_add_into(total, onda_select(all.sums, 1, part))) return NULL;
-  return onda_reshape(onda_transpose(onda_narrow(onda_resize(total, outputs), 2, 1, depth), 2, 3), shape);
+  if (!all.sums || !all.work || !onda_parallel_flushed(parts * groups * all.blocks, weights_task, &all)) return NULL;
+  return onda_reshape(onda_transpose(onda_narrow(onda_resize(add_parts(all.sums), outputs), 2, 1, depth), 2, 3), shape);
 }

@@ -29,3 +29,9 @@ OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad,
 // winograd.c: runs a dense float32 convolution of one group in half the products, and sets *ok; or returns false where
 // that would not pay. The choice depends on the shapes and the instruction set alone.
 bool onda_try_winograd(const OndaConvolution *plain, int64_t items, bool *ok);
+
+// patches.c: the same for planes, in as little as a quarter of the products. Each item's result has `rows` lines.
+bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, bool *ok);
+
+// Likewise the weights' gradient, as `parts` [count, outputs, channels * taps] that add up to it; NULL on failure.
+bool onda_try_patch_weights(const OndaWindows *in, OndaTensor *grad, OndaTensor **parts);

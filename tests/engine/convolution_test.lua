@@ -139,7 +139,32 @@ describe("a convolution", function()
     end
   end)
 
+  it("is the same by patches, at any size of kernel, stride and block that they take", function()
+    onda.seed(2)
+    for _, case in ipairs {
+      { { 3, 31, 37, 41 }, { 45, 31, 3, 3 }, { padding = 1, activation = "relu" } }, -- the weights are kept
+      { { 1, 70, 24, 70 }, { 135, 70, 3, 3 }, { padding = { 0, 2, 3, 1 } } },
+      { { 2, 140, 19, 24 }, { 78, 140, 2, 2 }, { padding = 1 } },
+      { { 2, 30, 49, 60 }, { 90, 30, 4, 4 }, { padding = 1, stride = 2 } },
+      { { 1, 32, 40, 51 }, { 47, 32, 4, 3 }, { padding = 2 } },
+      { { 1, 16, 61, 64 }, { 64, 16, 7, 7 }, { padding = 3, stride = 2 } },
+    } do
+      local function layer(x, weight, bias, condition)
+        case[3].condition = condition
+        return nn.conv2d(x, weight, bias, case[3])
+      end
+      local x, weight = onda.randn(case[1]), onda.randn(case[2]) / 10
+      agree(layer, layer, { x, weight, onda.randn(#weight), onda.randn_like(layer(x, weight):flatten(3)) })
+    end
+    local weight = onda.randn(64, 64, 3, 3):requires_grad()
+    nn.conv2d(onda.zeros(0, 64, 30, 30), weight):sum():backward()
+    close(weight.grad, onda.zeros_like(weight))
+  end)
+
   it("gives the same bits at any thread count", function()
+    support.same_at_any_thread_count(function()
+      return unpack(differentiate(nn.conv2d, { onda.randn(3, 32, 50, 50), onda.randn(80, 32, 3, 3) }))
+    end)
     support.same_at_any_thread_count(function()
       return unpack(differentiate(function(x, weight) return nn.conv1d(x, weight, nil, { activation = "gated" }) end,
         { onda.randn(2, 8, 5000), onda.randn(16, 8, 3) }))

@@ -1,0 +1,116 @@
+// Which convolutions of planes go by patches, and their tasks.
+#include "ops/sliding.h"
+
+#include <string.h>
+
+enum { BLOCK = ONDA_PATCH_BLOCK, POINTS = ONDA_PATCH_SIDE * ONDA_PATCH_SIDE, ENOUGH_TASKS = 8 };
+
+// Transformed weights are kept if they are at most KEPT_BLOCKS and serve more than MANY patches, and then a task takes
+// few patches, which stay in the cache. Otherwise each task transforms them itself, and takes more patches to repay it.
+enum { KEPT_BLOCKS = 16, MANY = 256, SHORT_SPAN = 24, LONG_SPAN = 96, GRADIENT_SPAN = 48 };
+
+typedef struct {
+  OndaPatches patches;
+  int64_t count;         // of patches, in the whole batch
+  int64_t depth, blocks; // channels in a block, and such blocks
+  int64_t group, groups; // outputs in a task, and such groups
+  int64_t parts;         // into which the patches are cut
+  OndaTensor *sums;      // the weights' gradient, from each part
+  float *work;
+  int64_t work_size;
+} Job;
+
+// Sorts the taps by the phases of the stride, and tells whether patches would take less time than the direct way.
+static bool plan(Job *job, const OndaConvolution *plain, int64_t items, int64_t rows) {
+  const OndaWindows *in = &plain->in;
+  int64_t step = in->step[0], side = 2;
+  if (step > 2 || step != in->step[1] || in->taps < 2 || items * rows * in->columns == 0) return false;
+  OndaPatches *patches = &job->patches;
+  *patches = (OndaPatches){.plain = *plain, .rows = rows, .corner = {in->offsets[0][0], in->offsets[0][1]}};
+  for (int64_t i = 0; i < 2 * in->taps; i++)
+    patches->corner[i % 2] = onda_least(patches->corner[i % 2], in->offsets[i / 2][i % 2]);
+  for (int64_t i = 0; i < 2 * in->taps; i++)
+    side = onda_most(side, (in->offsets[i / 2][i % 2] - patches->corner[i % 2]) / step + 1);
+  if (side > ONDA_PATCH_TAPS) return false;
+  memset(patches->taps, -1, sizeof patches->taps);
+  for (int64_t tap = 0; tap < in->taps; tap++) {
+    int64_t y = in->offsets[tap][0] - patches->corner[0], x = in->offsets[tap][1] - patches->corner[1];
+    patches->taps[y % step * step + x % step][y / step * side + x / step] = (int)tap;
+  }
+  patches->side = (int)side;
+  patches->down = onda_divide_up(rows, ONDA_PATCH_SIDE + 1 - side);
+  patches->across = onda_divide_up(in->columns, ONDA_PATCH_SIDE + 1 - side);
+  job->count = items * patches->down * patches->across;
+  job->depth = BLOCK / (step * step);
+  job->blocks = onda_divide_up(in->channels, job->depth);
+
+  // In multiply-adds. Taking one value to or from a point costs about TRANSFORM of them.
+  enum { TRANSFORM = 12 };
+  double depth = (double)(step * step * onda_divide_up(in->channels, 16) * 16), count = (double)job->count;
+  double outputs = (double)onda_divide_up(plain->outputs, 16) * 16;
+  double cost = POINTS * (count * depth * outputs + TRANSFORM * (count * (depth + outputs) + depth * outputs));
+  return cost <
+         0.85 * (double)(items * rows * in->columns) * (double)(in->channels * in->taps) * (double)plain->outputs;
+}
+
+// The patches of one part, which is whole tiles of sums but for the last.
+static void cut(const Job *job, int64_t part, int64_t range[2]) {
+  int64_t tiles = onda_divide_up(job->count, ONDA_PATCH_ROWS);
+  for (int i = 0; i < 2; i++) range[i] = onda_least((part + i) * tiles / job->parts * ONDA_PATCH_ROWS, job->count);
+}
+
+static void keep_task(void *context, int64_t index, int worker) {
+  const Job *job = context;
+  onda_kernels(ONDA_FLOAT32)
+      ->keep_patch_weights(&job->patches, index % job->blocks * job->depth, index / job->blocks * BLOCK);
+}
+
+static void product_task(void *context, int64_t index, int worker) {
+  const Job *job = context;
+  const OndaKernels *kernels = onda_kernels(ONDA_FLOAT32);
+  int64_t output = index % job->groups * job->group, part = index / job->groups % job->parts, patches[2];
+  int64_t outputs[2] = {output, onda_least(output + job->group, job->patches.plain.outputs)};
+  float *work = job->work + worker * job->work_size;
+  cut(job, part, patches);
+  if (job->sums)
+    kernels->correlate_patches(&job->patches, index / job->groups / job->parts * job->depth, outputs, patches,
+                               onda_block(job->sums, 1, part), work);
+  else
+    kernels->convolve_patches(&job->patches, outputs, patches, work);
+}
+
+static bool run(Job *job, int64_t tasks) {
+  job->work = onda_scratch(onda_threads() * job->work_size, sizeof(float));
+  return job->work && onda_parallel_flushed(tasks, product_task, job);
+}
+
+bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, bool *ok) {
+  Job job = {0};
+  if (plain->activation == ONDA_GATED || (plain->condition && plain->hold != 1) || !plan(&job, plain, items, rows))
+    return false;
+  int64_t columns = onda_divide_up(plain->outputs, BLOCK), blocks = job.blocks * columns;
+  bool keeps = blocks <= KEPT_BLOCKS && job.count > MANY;
+  int64_t span = keeps ? SHORT_SPAN : LONG_SPAN;
+  job.parts = onda_divide_up(job.count, span);
+  job.group = (int64_t)BLOCK * (keeps ? 4 : job.parts * columns / 2 < ENOUGH_TASKS ? 1 : 2);
+  job.groups = onda_divide_up(plain->outputs, job.group);
+  job.work_size = onda_patch_block(BLOCK) + (1 + onda_least(job.group / BLOCK, columns)) * onda_patch_block(span);
+  job.patches.kept = keeps ? onda_scratch(blocks * onda_patch_block(BLOCK), sizeof(float)) : NULL;
+  *ok = (!keeps || (job.patches.kept && onda_parallel_flushed(blocks, keep_task, &job))) &&
+        run(&job, job.parts * job.groups);
+  return true;
+}
+
+bool onda_try_patch_weights(const OndaWindows *in, OndaTensor *grad, OndaTensor **parts) {
+  OndaConvolution plain = {*in, .outputs = grad->size[1], .out = grad->data, .plane = grad->size[2] * grad->size[3]};
+  Job job = {0};
+  if (!plan(&job, &plain, grad->size[0], grad->size[2])) return false;
+  job.patches.span = GRADIENT_SPAN;
+  job.group = (int64_t)2 * BLOCK;
+  job.groups = onda_divide_up(plain.outputs, job.group);
+  job.parts = onda_most(onda_least(ENOUGH_TASKS / (job.blocks * job.groups), job.count / BLOCK), 1);
+  job.work_size = (2 + job.group / BLOCK) * onda_patch_block(BLOCK);
+  job.sums = onda_empty(ONDA_FLOAT32, ONDA_SHAPE(job.parts, plain.outputs, in->channels * in->taps));
+  *parts = job.sums && run(&job, job.blocks * job.parts * job.groups) ? job.sums : NULL;
+  return true;
+}
