@@ -4,11 +4,13 @@
 #include <math.h>
 #include <string.h>
 
+enum { GAP = 32 };
+
 typedef struct {
   OndaTensor *x, *out;
   OndaTensor *grad, *back; // going backward: the gradients of out and of x
   OndaPooling how;
-  char *lines; // one padded row for each worker
+  char *lines; // one padded row for each worker, GAP apart so that no two share a cache line
 } Pool;
 
 typedef struct {
@@ -22,8 +24,6 @@ static Range window(const Pool *pool, int axis, int64_t index) {
                  onda_least(first + pool->how.kernel[axis], pool->x->size[pool->x->rank - 2 + axis])};
 }
 
-#define LARGER(a, b) ((b) > (a) || (b) != (b) ? (b) : (a)) // a NaN wins
-
 // Rows are joined first, because they are contiguous. Backward finds the first of each window's largest values again.
 // NOLINTBEGIN(bugprone-macro-parentheses): `real` is a type
 #define TASKS(real) \
@@ -32,14 +32,17 @@ static Range window(const Pool *pool, int axis, int64_t index) {
     int64_t width = onda_last_size(pool->x), columns = onda_last_size(pool->out), stride = pool->how.stride[1]; \
     int64_t padding = pool->how.padding[1], padded = width + 2 * padding; \
     const real *x = onda_block(pool->x, pool->x->rank - 2, plane); \
-    real *out = onda_block(pool->out, pool->x->rank - 2, plane), *line = (real *)pool->lines + worker * padded; \
+    real *out = onda_block(pool->out, pool->x->rank - 2, plane), \
+         *line = (real *)pool->lines + worker * (padded + GAP); \
+    OndaMap larger = onda_kernels(pool->x->type)->real_maps[ONDA_MAXIMUM]; \
     for (int64_t row = 0; row < pool->out->size[pool->x->rank - 2]; row++, out += columns) { \
       Range rows = window(pool, 0, row); \
-      for (int64_t i = 0; i < padded; i++) line[i] = -INFINITY; \
-      for (const real *from = x + rows.first * width; from < x + rows.end * width; from += width) \
-        for (int64_t i = 0; i < width; i++) line[padding + i] = LARGER(line[padding + i], from[i]); \
+      for (int64_t i = 0; i < padding; i++) line[i] = line[padded - 1 - i] = -INFINITY; \
+      memcpy(line + padding, x + rows.first * width, (size_t)width * sizeof(real)); \
+      for (int64_t i = rows.first + 1; i < rows.end; i++) \
+        larger(line + padding, (const void *[]){line + padding, x + i * width}, width); \
       for (int64_t tap = 1; tap < pool->how.kernel[1]; tap++) \
-        for (int64_t i = 0; i < padded - tap; i++) line[i] = LARGER(line[i], line[i + 1]); \
+        larger(line, (const void *[]){line, line + 1}, padded - tap); \
       for (int64_t i = 0; i < columns; i++) out[i] = line[i * stride]; \
     } \
   } \
@@ -91,7 +94,7 @@ OndaTensor *onda_max_pool(OndaTensor *x, OndaPooling how) {
     *size = (*size + 2 * padding - kernel) / how.stride[axis] + 1;
   }
   Pool pool = {x, onda_empty(x->type, shape), .how = how};
-  pool.lines = onda_scratch(onda_threads() * (onda_last_size(x) + 2 * how.padding[1]), onda_type_size(x->type));
+  pool.lines = onda_scratch(onda_threads() * (onda_last_size(x) + 2 * how.padding[1] + GAP), onda_type_size(x->type));
   if (!pool.out || !pool.lines ||
       !onda_parallel(planes_of(x), x->type == ONDA_FLOAT32 ? forward_float : forward_double, &pool))
     return NULL;

@@ -19,19 +19,6 @@ local TOKENS = {
   T_END = "the end of the text",
 }
 
--- Windows tools write UTF-16. As JSON escapes, its code units need no further decoding.
-local function from_utf16(text, high)
-  return (text:sub(3):gsub("..", function(pair)
-    local unit = pair:byte(high) * 256 + pair:byte(3 - high)
-    return unit < 128 and string.char(unit) or ("\\u%04x"):format(unit)
-  end))
-end
-
-local function without_mark(text)
-  local high = ({ ["\254\255"] = 1, ["\255\254"] = 2 })[text:sub(1, 2)]
-  return high and from_utf16(text, high) or (text:gsub("^\239\187\191", ""))
-end
-
 local function refuse(text, name, place, problem)
   local before = text:sub(1, place - 1)
   local _, breaks = before:gsub("\r\n?", "\n"):gsub("\n", "")
@@ -49,7 +36,7 @@ function json.decode(text, name)
   if type(text) ~= "string" then
     check.fail("decode: expected a string, got %s", type(text))
   end
-  text = without_mark(text)
+  text = utf8.decode(text)
   local zero = text:find("\0", 1, true)
   if zero then
     refuse(text, name, zero, "a zero byte: this is not UTF-8 text")
@@ -60,7 +47,7 @@ function json.decode(text, name)
   end
   local problem, place = tostring(value):match "^(.*) at character (%d+)$"
   if not problem then
-    error(value, 0)
+    check.fail("%s: %s", name, tostring(value))
   end
   place = tonumber(place)
   problem = problem:gsub("^%u", string.lower):gsub("T_[%u_]+", TOKENS):gsub("invalid token", function()
@@ -164,13 +151,13 @@ local function find_stray_byte(text)
   end
 end
 
---- The value in a JSON file, which must be UTF-8, or UTF-16 with a byte-order mark.
+--- The value in a JSON file, which must be UTF-8 or UTF-16.
 ---@param path string
 ---@return any
 ---@usage onda.json.write("room.json", { box = { 5, 4, 3 } })
 --- return onda.json.read("room.json").box
 function json.read(path)
-  local text = without_mark(fs.read(path))
+  local text = utf8.decode(fs.read(path))
   local stray = find_stray_byte(text)
   if stray then
     refuse(text, path, stray, "this is not UTF-8: save the file as UTF-8")

@@ -2,32 +2,13 @@
 ---@private
 local check = require "onda.check"
 local fs = require "onda.fs"
+local utf8 = require "onda.utf8"
 
 local text = {}
 
-local function encode(code)
-  local tail, limit, lead = "", 0x80, 0
-  while code >= limit do
-    tail, code = string.char(0x80 + code % 64) .. tail, math.floor(code / 64)
-    limit, lead = lead == 0 and 0x20 or limit / 2, lead == 0 and 0xC0 or lead + limit
-  end
-  return string.char(lead + code) .. tail
-end
-
-local function from_utf16(bytes, high)
-  local waiting
-  return (bytes:gsub("..", function(pair)
-    local unit, first = pair:byte(high) * 256 + pair:byte(3 - high), waiting
-    waiting = unit >= 0xD800 and unit < 0xDC00 and unit
-    return waiting and "" or encode(first and 0x10000 + (first - 0xD800) * 1024 + unit % 1024 or unit)
-  end))
-end
-
 -- The lines of UTF-8 or UTF-16 text, without a byte-order mark or blanks at their ends. Bytes of other encodings pass.
 function text.lines(bytes, name)
-  local high = (bytes:find "^\254\255" or bytes:find "^%z%Z%z") and 1
-    or (bytes:find "^\255\254" or bytes:find "^%Z%z%Z%z") and 2
-  bytes = (high and from_utf16(bytes, high) or bytes):gsub("\239\187\191", ""):gsub("\26%s*$", "")
+  bytes = utf8.decode(bytes):gsub("\239\187\191", ""):gsub("\26%s*$", "")
   if bytes:find "%z" then
     check.fail("%s: it holds a zero byte, so it is not text in UTF-8 or UTF-16", name)
   end
@@ -43,6 +24,19 @@ function text.number(word)
   word = (word or ""):gsub("^\226\136\146", "-"):gsub(",", ".")
   local value = not word:find "[xX]" and tonumber(word)
   return value and value - value == 0 and value or nil
+end
+
+-- A copy of a table with its keys in lower case.
+function text.lower_keys(map, place)
+  local lowered = {}
+  for key, value in pairs(map) do
+    key = type(key) == "string" and key:lower() or key
+    if lowered[key] ~= nil then
+      check.fail("%s: %q is given twice, in different letter case", place, key)
+    end
+    lowered[key] = value
+  end
+  return lowered
 end
 
 local function cells_of(line, separator)
@@ -63,28 +57,34 @@ local SEPARATORS = { "\t", ";", "|", "," }
 local SUMMARIES = { total = true, totals = true, sum = true, mean = true, average = true }
 
 -- The line that names the columns x, y and z, perhaps with "(m)" after them: its number, separator and their places.
-local function find_heading(lines, path)
+local function find_heading(lines, path, timed)
   for number, line in ipairs(lines) do
     for _, separator in ipairs(SEPARATORS) do
       local places = {}
       for place, cell in ipairs(cells_of(line:gsub("^#", ""), separator)) do
         local axis = cell:lower():match "^([xyz])[ _]*[(%[]?m?[)%]]?$"
+          or timed and (cell:lower():find "^time" or cell:lower():find "^t%f[%A]") and "time"
         if axis and places[axis] then
           check.fail("%s: line %d: two columns are called %s", path, number, axis)
         end
         places[axis or ""] = place
       end
       if places.x and places.y and places.z then
-        return number, separator, { places.x, places.y, places.z }
+        local unit = places.time and cells_of(line, separator)[places.time]:lower():match "%a%A+(%a+)"
+        if unit and unit ~= "s" and not unit:find "^sec" then
+          check.fail("%s: line %d: times must be in seconds, not %q", path, number, unit)
+        end
+        return number, separator, { places.x, places.y, places.z, places.time }
       end
     end
   end
 end
 
 -- The positions in a CSV file, from the columns headed x, y and z. A file of just those three needs no heading.
-function text.positions(path)
+-- With `timed`, a column headed "time" gives each a fourth number.
+function text.positions(path, timed)
   local lines, positions = text.lines(fs.read(path), path), {}
-  local heading, separator, places = find_heading(lines, path)
+  local heading, separator, places = find_heading(lines, path, timed)
   local width = heading and #cells_of(lines[heading], separator) or 3
   for number = (heading or 0) + 1, #lines do
     local line = lines[number]
@@ -100,8 +100,8 @@ function text.positions(path)
           or "expected three numbers, or a heading with columns x, y and z in metres")
       end
       for axis, place in ipairs(places or { 1, 2, 3 }) do
-        position[axis] = text.number(cells[place]) or check.fail("%s: line %d: %s: expected metres, got %q", path,
-          number, ("xyz"):sub(axis, axis), cells[place] or "")
+        position[axis] = text.number(cells[place]) or check.fail("%s: line %d: %s, got %q", path, number,
+          axis == 4 and "time: expected seconds" or ("xyz"):sub(axis, axis) .. ": expected metres", cells[place] or "")
       end
       positions[#positions + 1] = position
     end

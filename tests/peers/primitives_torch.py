@@ -6,12 +6,11 @@ prints its times.
     python primitives_torch.py FILE.npz
 """
 
-import json
 import math
 import sys
-import time
 
 import numpy as np
+import timing
 import torch
 from torch.nn import functional as f
 
@@ -167,19 +166,16 @@ def render(coefficients, positions, shares, listener):
     return overlap_add(torch.fft.irfft(ears, size).transpose(0, 1), torch.arange(-1, blocks - 1) * TURN, length)
 
 
-def report(step, work, runs=3):
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    print(json.dumps({"step": step, "seconds": sorted(times)[runs // 2]}))
-
-
-with torch.inference_mode():
+def measure():
     sources = network(given["headset"], given["pose"])
-    error = (render(*sources, given["listener"]) - given["ears"]).norm() / given["ears"].norm()
-    if not error < 2e-3:
-        sys.exit(f"the twin's ears differ by {error:.2g}")
-    report("whole", lambda: render(*network(given["headset"], given["pose"]), given["listener"]))
-    report("renderer", lambda: render(*sources, given["listener"]), 9)
+    timing.check("ears", render(*sources, given["listener"]), given["ears"], 2e-3)
+    timing.report("whole", lambda: render(*network(given["headset"], given["pose"]), given["listener"]))
+    timing.report("renderer", lambda: render(*sources, given["listener"]), 9)
+
+
+with torch.no_grad():
+    measure()
+    timing.report_memory()
+    torch.compiler.config.recompile_limit = 16
+    residuals = torch.compile(residuals, dynamic=False, options={"freezing": True})
+    measure()

@@ -1,21 +1,22 @@
 """MonoTo3D in PyTorch, as lua/onda/models/upmix has it at the paper's size.
 
-Without arguments it times inference and a training step, each in the faster of PyTorch's two memory layouts. Given a
-file of weights and inputs from Onda, and a second name, it writes its own prediction and losses there instead.
+python upmix_torch.py infer|train FILE.npz   times it in both memory layouts, and inference also compiled
+python upmix_torch.py compare FILE.npz OUT.npz   writes its prediction, losses and a gradient
+
+FILE holds Onda's weights and inputs.
 """
 
-import json
 import re
-import statistics
 import sys
-import time
 from itertools import pairwise
 
+import numpy as np
+import timing
 import torch
 from torch import nn
 from torch.nn import functional
 
-BATCH, FRAMES, LEVELS, FLOOR = 4, 8, 7, 1e-7
+FRAMES, LEVELS, FLOOR = 8, 7, 1e-7
 FRAMING = {"n_fft": 512, "hop_length": 160, "win_length": 400, "window": torch.hann_window(400)}
 
 
@@ -119,19 +120,23 @@ def combined(prediction, target, part=lambda x: x):
     return convergence(a.sqrt(), b.sqrt()) + 1.5 * (a / b).log().abs().mean() + spatial
 
 
-def compare(source, out):
-    from safetensors.torch import load_file, save_file
-
-    given = load_file(source)
-    spectra, frames = stft(given.pop("ambix")), given.pop("frames")
-    network = MonoTo3D(len(given["audio.down.1.1.weight"]), len(given["temporal.1.1.weight"]))
-    state = {re.sub(r"\.(\d+)(?=\.)", lambda m: f".{int(m[1]) - 1}", name): x for name, x in given.items()}
+def twin(given):
+    """Takes the weights out of `given`, so that they are held once."""
+    with torch.device("meta"):
+        network = MonoTo3D(len(given["audio.down.1.1.weight"]), len(given["temporal.1.1.weight"]))
+    state = {re.sub(r"\.(\d+)(?=\.)", lambda m: f".{int(m[1]) - 1}", name): given.pop(name) for name in list(given)}
     for level in range(LEVELS):  # Onda holds a transposed convolution as one plain one for each pixel of a 2 x 2 block
         name = f"audio.up.{level}.conv.weight"
         blocks = state[name].unflatten(0, (-1, 2, 2)).flip(4, 5)
         state[name] = blocks.permute(3, 0, 4, 1, 5, 2).flatten(4).flatten(2, 3)
     state["audio.up.0.conv.bias"] = state.pop("audio.up.0.bias").flatten()
-    network.load_state_dict(state)
+    network.load_state_dict(state, assign=True)
+    return network
+
+
+def compare(source, out):
+    given = {name: torch.from_numpy(x) for name, x in np.load(source).items()}
+    spectra, frames, network = stft(given.pop("ambix")), given.pop("frames"), twin(given)
     prediction = network(spectra[:, 0], frames)
     loss = combined(prediction, spectra[:, 1:])
     loss.backward()
@@ -141,27 +146,40 @@ def compare(source, out):
         "printed": combined(prediction, spectra[:, 1:], torch.abs),
         "gradient": network.trunk.conv1.weight.grad,
     }
-    save_file({name: x.detach().contiguous() for name, x in results.items()}, out)
+    np.savez(out, **{name: x.detach().numpy() for name, x in results.items()})
 
 
-def seconds(work, runs):
-    work()
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+def shared(source):
+    given = {name: torch.from_numpy(x) for name, x in np.load(source).items()}
+    return given.pop("frames"), given.pop("ambix"), given.pop("sound"), twin(given)
 
 
-def measure(layout):
-    network = MonoTo3D().to(memory_format=layout)
-    optimizer = torch.optim.Adam(network.parameters(), lr=1e-4)
-    frames, ambix = torch.rand(BATCH, FRAMES, 3, 300, 300), torch.randn(BATCH, 4, 64000) / 10
+def infer(source):
+    frames, ambix, expected, network = shared(source)
+    planes, visual = torch.randn(1, 2, 257, 401), torch.rand(1, 1024, 19, 19)
 
-    def infer():
-        with torch.inference_mode():
-            torch.istft(network(stft(ambix[:1, 0]), frames[:1])[0], **FRAMING)
+    def whole():
+        return torch.istft(network(stft(ambix[:1, 0]), frames[:1])[0], **FRAMING)
+
+    def measure():
+        with torch.no_grad():
+            timing.check("sound", whole(), expected[0], 1e-4)
+            timing.report("whole", whole, 5)
+            timing.report("trunk", lambda: network.trunk(frames[0]), 5)
+            timing.report("unet", lambda: network.audio(planes, visual), 5)
+
+    network.eval()
+    measure()
+    timing.report_memory()
+    network.to(memory_format=torch.channels_last)
+    measure()
+    for part in network.children():
+        part.compile(dynamic=False, options={"freezing": True})
+    measure()
+
+
+def train(source):
+    frames, ambix, _, network = shared(source)
 
     def step():
         spectra = stft(ambix)
@@ -169,15 +187,10 @@ def measure(layout):
         combined(network(spectra[:, 0], frames), spectra[:, 1:]).backward()
         optimizer.step()
 
-    network.eval()
-    inference = seconds(infer, 5)
-    network.train()
-    return {"inference": inference, "step": seconds(step, 2)}
+    for layout in (torch.channels_last, torch.contiguous_format):
+        optimizer = torch.optim.Adam(network.to(memory_format=layout).parameters(), lr=1e-4, fused=True)
+        timing.report("step", step)
+        timing.report_memory()
 
 
-if len(sys.argv) > 1:
-    compare(*sys.argv[1:])
-else:
-    layouts = [measure(layout) for layout in (torch.contiguous_format, torch.channels_last)]
-    for name in layouts[0]:
-        print(json.dumps({"step": name, "seconds": min(times[name] for times in layouts)}))
+{"compare": compare, "infer": infer, "train": train}[sys.argv[1]](*sys.argv[2:])

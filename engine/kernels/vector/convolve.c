@@ -37,7 +37,7 @@ INLINE void fill_vectors(real *to, const real *end, int64_t gap, const real *fro
     for (; to < end; to += gap, from += plane) {
       vec a = load_between(from, least(first, LANES), least(last, LANES));
       vec b = load_between(from + LANES, first - least(first, LANES), last - least(last, LANES));
-      store(to, joins ? load(to) + SHUFFLE(a, b, EVENS) : SHUFFLE(a, b, EVENS));
+      store(to, joins ? load(to) + alternate(a, b, false) : alternate(a, b, false));
       __builtin_prefetch(from + ONDA_RUN, 0, 2);
     }
   } else {

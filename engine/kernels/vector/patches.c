@@ -164,7 +164,7 @@ INLINE vec load_line(const real *line, int64_t start, int64_t width, int64_t ste
     int64_t low = least(start < 0 ? -start : 0, LANES), high = least(width - start, LANES);
     parts[i] = high - low == LANES ? load(line + start) : load_between(line + start, low, high > low ? high : low);
   }
-  return step == 1 ? parts[0] : SHUFFLE(parts[0], parts[1], EVENS);
+  return step == 1 ? parts[0] : alternate(parts[0], parts[1], false);
 }
 
 // strip[i][x + lane], down the columns from (y, x) in each of some planes. Its squares are still to be turned.

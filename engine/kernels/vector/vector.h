@@ -41,8 +41,6 @@ typedef int32_t real_bits;
 #define LANES 8
 #define ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
 #define ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
-#define EVENS 0, 2, 4, 6, 8, 10, 12, 14
-#define ODDS 1, 3, 5, 7, 9, 11, 13, 15
 #define REVERSED 7, 6, 5, 4, 3, 2, 1, 0
 #else
 #define LANES 4
@@ -69,6 +67,16 @@ INLINE vec splat(double value) { return (real)value - (vec){0}; }
 INLINE vec pick(mask condition, vec a, vec b) { return (vec)((condition & (mask)a) | (~condition & (mask)b)); }
 INLINE vec absolute(vec x) { return (vec)((mask)x & ~(mask)splat(-0.0)); }
 INLINE vec sign(vec x) { return pick(x > 0, splat(1), pick(x < 0, splat(-1), pick(x == 0, splat(0), x))); }
+
+// The even or the odd elements of a and then b.
+INLINE vec alternate(vec a, vec b, bool odd) {
+#if LANES == 8
+  vec halves = odd ? _mm256_shuffle_ps(a, b, 0xDD) : _mm256_shuffle_ps(a, b, 0x88);
+  return (vec)_mm256_permute4x64_pd((__m256d)halves, 0xD8);
+#else
+  return odd ? SHUFFLE(a, b, ODDS) : SHUFFLE(a, b, EVENS);
+#endif
+}
 
 INLINE real sum_lanes(vec x) {
   real total = 0;
@@ -124,7 +132,7 @@ INLINE void store_some(real *to, vec x, int64_t count) {
 // `count` complex numbers, stored as pairs.
 INLINE cvec load_complex(const real *from, int64_t count) {
   vec low = load_some(from, 2 * count), high = load_some(from + LANES, 2 * count - LANES);
-  return (cvec){SHUFFLE(low, high, EVENS), SHUFFLE(low, high, ODDS)};
+  return (cvec){alternate(low, high, false), alternate(low, high, true)};
 }
 
 INLINE void store_complex(real *to, cvec z, int64_t count) {
@@ -140,6 +148,28 @@ INLINE cvec scaled(cvec a, vec factor) { return (cvec){a.re * factor, a.im * fac
 INLINE cvec conjugate(cvec a) { return (cvec){a.re, -a.im}; }
 INLINE cvec times_minus_i(cvec a) { return (cvec){a.im, -a.re}; }
 
+#if LANES == 8
+// Under AVX2 it is slow to cross the middle of a vector, so the four quarters are transposed in place, and two swapped.
+INLINE void transpose(vec square[LANES]) {
+  vec pairs[LANES], fours[LANES];
+#pragma GCC unroll 4
+  for (int i = 0; i < LANES; i += 2) {
+    pairs[i] = _mm256_unpacklo_ps(square[i], square[i + 1]);
+    pairs[i + 1] = _mm256_unpackhi_ps(square[i], square[i + 1]);
+  }
+#pragma GCC unroll 4
+  for (int i = 0; i < LANES; i += 2) {
+    int first = i - i % 4 / 2;
+    fours[i] = _mm256_shuffle_ps(pairs[first], pairs[first + 2], 0x44);
+    fours[i + 1] = _mm256_shuffle_ps(pairs[first], pairs[first + 2], 0xEE);
+  }
+#pragma GCC unroll 4
+  for (int i = 0; i < 4; i++) {
+    square[i] = _mm256_permute2f128_ps(fours[i], fours[i + 4], 0x20);
+    square[i + 4] = _mm256_permute2f128_ps(fours[i], fours[i + 4], 0x31);
+  }
+}
+#else
 // Zipping the two halves log2(LANES) times transposes a square.
 INLINE void transpose(vec square[LANES]) {
 #pragma GCC unroll 4
@@ -154,3 +184,4 @@ INLINE void transpose(vec square[LANES]) {
     for (int i = 0; i < LANES; i++) square[i] = zipped[i];
   }
 }
+#endif

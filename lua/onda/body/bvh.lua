@@ -3,6 +3,7 @@
 local check = require "onda.check"
 local onda = require "onda"
 local skeleton = require "onda.body.skeleton"
+local text = require "onda.text"
 
 local unit = skeleton.unit
 
@@ -19,17 +20,18 @@ local ALIASES = {
 }
 local UNITS = { 1, 0.01, 0.001, 0.0254, 0.056444 } -- in metres; the last is the CMU data base's
 local LEG = 0.84 -- metres from hip to ankle
+local MOST_JOINTS = 1000
 local AXES = { x = 1, y = 2, z = 3 }
 
 -- The joints, parents first, the values [frames, channels] and the seconds to a frame.
 local function parse(path)
-  local text, at, word = onda.fs.read(path):gsub("^\239\187\191", ""), 1, nil
+  local content, at, word = table.concat(text.lines(onda.fs.read(path), path), "\n"), 1, nil
   local function refuse(wanted)
-    local line = select(2, text:sub(1, at - 1):gsub("\n", "")) + 1
+    local line = select(2, content:sub(1, at - 1):gsub("\n", "")) + 1
     check.fail("%s:%d: expected %s, got %s", path, line, wanted, word and ("%q"):format(word:sub(1, 30)) or "the end")
   end
   local function advance(pattern)
-    local found, after = text:match(pattern or "^%s*(%S+)()", at)
+    local found, after = content:match(pattern or "^%s*(%S+)()", at)
     word, at = found, after or at
     return word and word:lower()
   end
@@ -39,17 +41,16 @@ local function parse(path)
     end
   end
   local function number()
-    local value = tonumber(advance() or "")
-    return value and value - value == 0 and value or refuse "a number"
-  end
-  if text:find "^\255\254" or text:find "^\254\255" then
-    check.fail("%s is UTF-16: save it as UTF-8", path)
+    return text.number(advance()) or refuse "a number"
   end
   local joints, columns = {}, 0
   local function read_joint(parent)
     local name = advance "^%s*([^{\r\n]+)()" or refuse "a name"
     local joint = { name = name:gsub("^.*:", ""):gsub("[^%w]", ""), parent = parent, channels = {} }
     joints[#joints + 1] = joint
+    if #joints > MOST_JOINTS then
+      refuse(("at most %d joints"):format(MOST_JOINTS))
+    end
     expect("{", "OFFSET")
     joint.offset = { number(), number(), number() }
     while advance() ~= "}" do
@@ -67,9 +68,13 @@ local function parse(path)
       end
     end
   end
+  at = content:lower():match "%f[%a]()hierarchy%s+root" or 1 -- past any title
   expect("HIERARCHY", "ROOT")
   read_joint()
   expect("MOTION", "Frames:")
+  if columns == 0 then
+    check.fail("%s: no joint has any CHANNELS", path)
+  end
   local frames, values = number(), {}
   local _ = frames >= 2 and frames % 1 == 0 or refuse "at least 2 frames"
   expect("Frame", "Time:")

@@ -78,8 +78,15 @@ local function run_chunk(loader, source, name, ...)
   chunk(...)
 end
 
+-- A script that does not compile may be in UTF-16, as Windows saves it.
 local function load_script(path, _, mode)
-  return loadfile(path, mode)
+  local chunk, problem = loadfile(path, mode)
+  local bytes = not chunk and onda.fs.exists(path) and not onda.fs.is_folder(path) and onda.fs.size(path) > 0
+    and onda.fs.read(path)
+  if bytes and bytes:find "%z" then
+    return load(require("onda.utf8").decode(bytes):gsub("^#[^\n]*", ""), "@" .. path, mode)
+  end
+  return chunk, problem
 end
 
 local function run_command(name, words)

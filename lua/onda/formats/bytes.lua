@@ -10,6 +10,8 @@ local internal = require("onda.native").internal
 local Bytes = {}
 Bytes.__index = Bytes
 
+local MOST_RATIO, SPARE = 4000, 2 ^ 28 -- deflate reaches 1,032, and a checkpoint's tensors are copied out of that
+
 --- The size in bytes of each encoding: NumPy's letter and width, and bf2 for bfloat16.
 Bytes.WIDTHS = {
   b1 = 1, i1 = 1, i2 = 2, i4 = 4, i8 = 8, u1 = 1, u2 = 2, u4 = 4, u8 = 8,
@@ -93,12 +95,22 @@ function Bytes:count(shape)
   return count
 end
 
+--- Counts the bytes that are made of the file. Its parts may overlap, so a small file could ask for terabytes.
+---@package
+function Bytes:expand(size)
+  self.expanded = (self.expanded or 0) + size
+  if self.expanded > MOST_RATIO * self.size + SPARE then
+    self:refuse("it would expand to over %d times its size", MOST_RATIO)
+  end
+end
+
 --- The tensor that starts at an offset.
 ---@param layout? { big_endian: boolean, share: boolean }
 ---@package
 function Bytes:tensor(offset, encoding, shape, layout)
   layout = layout or {}
   local bytes = self:slice(offset, self:count(shape) * Bytes.WIDTHS[encoding])
+  self:expand(bytes.size)
   local x = internal.decode(bytes.data, encoding, layout.big_endian or false, shape, layout.share or false)
   if encoding == "u8" and x:lt(0):any():item() then
     self:refuse "it holds a uint64 that is too large for int64"

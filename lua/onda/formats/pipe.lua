@@ -61,7 +61,8 @@ local function read_header(stream, name, channels, rate)
   return tag, bits, size > 0 and size < UNKNOWN_SIZE and size or math.huge
 end
 
-local function stream_reader(stream, name, channels, rate)
+-- As `pipe.reader`, for an open stream.
+function pipe.stream_reader(stream, name, channels, rate)
   local waiting, tag, bits, left = stream:read(4) or "", FLOAT, 32, math.huge
   if waiting == "RIFF" or waiting == "RF64" then
     waiting, tag, bits, left = "", read_header(stream, name, channels, rate)
@@ -89,7 +90,7 @@ function pipe.reader(path, channels, rate)
   local is_pipe = path == "-" or fs.exists(path) and not fs.is_folder(path) and fs.size(path) == 0
   local name = path == "-" and "standard input" or path
   local stream = is_pipe and (path == "-" and io.stdin or io.open(path, "rb") or check.fail("%s: cannot be read", path))
-  local read = stream and stream_reader(stream, name, channels, rate) or file_reader(path, channels, rate)
+  local read = stream and pipe.stream_reader(stream, name, channels, rate) or file_reader(path, channels, rate)
   return function(count)
     local x = read(count)
     return x and (x:isfinite():all():item() and x or check.fail("%s: it holds NaN or infinity", name))

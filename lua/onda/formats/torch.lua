@@ -38,6 +38,7 @@ local function rebuild_tensor(file, storage, offset, shape, strides, flags)
   if not valid or count > 0 and last >= #storage then
     file:refuse "damaged: a tensor lies outside its storage"
   end
+  file:expand(count * Bytes.WIDTHS[Bytes.ENCODINGS[storage.dtype]])
   local x = internal.restride(storage, offset, { unpack(shape) }, { unpack(strides) })
   x = as_table(flags).conj and x:conj() or x
   return as_table(flags).neg and -x or x

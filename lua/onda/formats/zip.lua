@@ -81,6 +81,7 @@ function Archive:read(name)
   end
   local start = entry.offset + 30 + file:number(entry.offset + 26, 2) + file:number(entry.offset + 28, 2)
   local data = file:slice(start, entry.packed).data
+  file:expand(math.min(math.max(entry.size, entry.packed), BEST_RATIO * entry.packed))
   if entry.method == DEFLATED then
     data = entry.size <= BEST_RATIO * entry.packed and internal.inflate(data, entry.size)
   end

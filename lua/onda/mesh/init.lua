@@ -10,6 +10,7 @@ local mesh = {}
 local FORMATS = { obj = true, ply = true, stl = true }
 local WELD = 1e-5 -- metres within which vertices are one
 local LARGEST, SUSPECT = 1000, 200 -- metres across, for a mesh that is given no scale
+local MOST_FACES, MOST_BYTES = 1e6, 2 ^ 28
 local UNNAMED = "unnamed"
 
 -- Rotations that bring each axis to z.
@@ -55,6 +56,9 @@ end
 -- The welded vertices of a face, without those that repeat the one before, and whether any other comes twice.
 local function weld(face, first, path)
   local welded, seen, touches = {}, {}, false
+  if #face > polygon.MOST_VERTICES then
+    check.fail("%s: %s: it has %d vertices, and the limit is %d", path, face.place, #face, polygon.MOST_VERTICES)
+  end
   for i, vertex in ipairs(face) do
     if not first[vertex] then
       check.fail("%s: %s: there is no vertex %.14g among %d", path, face.place, vertex, #first)
@@ -120,13 +124,18 @@ local NOTES = {
 function mesh.load(path, options)
   local scaled = type(options) == "table" and options.scale and options.scale ~= 1
   options = check.options("mesh.load", options, { scale = 1, up = "z" })
-  local format, turn = fs.extension(path), check.choose(path, "up axis", options.up, UPS)
+  local format, turn = fs.extension(path), check.choose(path, "up axis", options.up:lower(), UPS)
   if not FORMATS[format] then
     check.fail("%s: the name of a mesh must end in .obj, .ply or .stl", path)
   elseif not (options.scale > 0 and options.scale < math.huge) then
     check.fail("%s: scale must be over 0, got %s", path, options.scale)
+  elseif fs.exists(path) and fs.size(path) > MOST_BYTES then
+    check.fail("%s: it is over the limit of %d MiB for a mesh: simplify it", path, MOST_BYTES / 2 ^ 20)
   end
   local vertices, faces = require("onda.mesh." .. format)(fs.read(path), path)
+  if #faces > MOST_FACES then
+    check.fail("%s: it has %d faces, and the limit is %d: simplify it", path, #faces, MOST_FACES)
+  end
   local points, first = place_vertices(vertices, options.scale, turn, path)
   local found, notes = { faces = #faces, degenerate = 0, repeated = 0, cut = 0, open = 0 }, {}
   faces = clean(faces, points, first, path, found)

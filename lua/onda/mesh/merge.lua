@@ -46,6 +46,7 @@ local function join(region, face)
   if next(after) and (touching + runs ~= 1 or runs == 0) then
     return false
   end
+  region.size = region.size + count + 2 * runs
   for i = 1, count do
     after[face[next_of(i)]] = not shared[i] and after[face[next_of(i)]] or nil
   end
@@ -57,12 +58,13 @@ local function join(region, face)
 end
 
 local function grow(seed, points, edges, taken)
-  local region = { after = {}, group = seed.group, normal = seed.normal,
+  local region = { after = {}, size = 0, group = seed.group, normal = seed.normal,
     offset = polygon.dot(seed.normal, points[seed[1]]) }
   local queue, at = { seed }, 1
   while queue[at] do
     local face = queue[at]
-    if not taken[face] and (at == 1 or lies_in(region, face, points)) and join(region, face) then
+    if not taken[face] and (at == 1 or region.size + #face <= polygon.MOST_VERTICES and lies_in(region, face, points))
+      and join(region, face) then
       taken[face] = true
       for i, vertex in ipairs(face) do
         for _, other in ipairs(edges[edge_key(vertex, face[i % #face + 1])]) do

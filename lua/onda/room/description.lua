@@ -6,6 +6,7 @@ local json = require "onda.json"
 local materials = require "onda.room.materials"
 local onda = require "onda"
 local polygon = require "onda.room.polygon"
+local lower_keys = require("onda.text").lower_keys
 local utf8 = require "onda.utf8"
 
 local description = {}
@@ -67,12 +68,13 @@ local function list_of(item, read)
   end
 end
 
--- A table with a reader for each key. The keys after the readers must be present; null counts as absent.
+-- A table with a reader for each key, in any case. The keys after the readers must be present; null counts as absent.
 local function record(readers, ...)
   local required = { ... }
   return function(value, place)
     local keys, fields = check.keys(readers), {}
     expect(is_map(value), place, "a table with keys among " .. table.concat(keys, ", "), value)
+    value = lower_keys(value, place)
     for _, key in ipairs(check.keys(value)) do
       local read = check.choose(place, "key", key, readers)
       if value[key] ~= json.null then
@@ -125,6 +127,8 @@ local surface_fields =
 local function surface(value, place)
   local fields = surface_fields(value, place)
   expect(#fields.vertices >= 3, place, "at least 3 vertices", #fields.vertices)
+  expect(#fields.vertices <= polygon.MOST_VERTICES, place, "at most " .. polygon.MOST_VERTICES .. " vertices",
+    #fields.vertices)
   local problem = polygon.problem(fields.vertices)
   return problem and check.fail("%s: %s", place, problem) or fields
 end
@@ -137,14 +141,14 @@ local function shares(value, place)
   for _, share in ipairs(value) do
     expect(within(share, 0, 1), place, wanted, share)
   end
-  return { unpack(value) }
+  return table.move(value, 1, #value, 1, {})
 end
 
 local material_fields = record { absorption = shares, scattering = shares }
 
 local function material(value, place)
-  return material_fields(type(value) == "string" and check.choose(place, "material", value, materials.COMMON) or value,
-    place)
+  local common = type(value) == "string" and check.choose(place, "material", value:lower(), materials.COMMON)
+  return material_fields(common or value, place)
 end
 
 local function named_materials(value, place)
@@ -166,8 +170,7 @@ end
 description.axial = record({ pairs = list_of("pair", pair), max_order = description.order }, "max_order")
 
 local function split(value, place)
-  check.choose(place, "value", text(value, place), { train = true, test = true })
-  return value
+  return check.choose(place, "value", text(value, place):lower(), { train = "train", test = "test" })
 end
 
 local room_fields = record {

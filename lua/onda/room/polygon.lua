@@ -1,6 +1,7 @@
 --- Arithmetic on points {x, y, z}, and what makes a list of them a usable polygon.
 ---@private
-local polygon = {}
+-- Checking an outline takes the square of its vertices.
+local polygon = { MOST_VERTICES = 2000 }
 
 local FLATNESS = 1e-3 -- metres that a vertex may lie from its polygon's plane
 local SMALLEST_AREA = 1e-8 -- square metres

@@ -5,6 +5,8 @@ local onda = require "onda"
 
 local json = onda.json
 
+local MOST_PIXELS = 2 ^ 27
+
 local coco = { CLASSES = {} } -- names by category id, which has gaps
 
 do
@@ -72,6 +74,10 @@ local function read_mask(segmentation, size, refuse)
     if not (is_numbers(counts) and is_numbers(segmentation.size, 2) and counts[1]
       and onda.tensor(counts, "float64"):sum():item() == segmentation.size[1] * segmentation.size[2]) then
       refuse "the counts of its segmentation do not add up to its size"
+    end
+    local rows, columns = unpack(segmentation.size)
+    if math.min(rows, columns) < 1 or rows % 1 + columns % 1 ~= 0 or rows * columns > MOST_PIXELS then
+      refuse(("the size of its segmentation must be whole numbers, of up to %d pixels"):format(MOST_PIXELS))
     end
     return function(height, width) return fill_runs(counts, segmentation.size, height, width) end
   end

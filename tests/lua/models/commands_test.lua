@@ -53,6 +53,8 @@ describe("onda room", function()
     onda.json.write(folder .. "/route.json",
       { { time = 0, position = { 3, 2, 1 } }, { time = 0.5, position = { 3, 2.5, 1 } } })
     close(walk("/a.wav", "--via", "3,2,1", "--via", "3,2.5,1"), walk("/b.wav", "--route", folder .. "/route.json"))
+    support.write(folder .. "/route.csv", "Time;X;Y;Z\n0;3;2;1\n0,5;3;2,5;1\n")
+    close(walk("/c.wav", "--route", folder .. "/route.csv"), (onda.audio.read(folder .. "/b.wav")))
   end)
 
   it("edit writes a run with the changes", function()

@@ -70,10 +70,10 @@ describe("the MonoTo3D network", function()
     local network = upmix.network({ size = "paper", trunk = "none", channels = 4, visual_channels = 8 }):train()
     local given = network:state_dict()
     given.ambix, given.frames = onda.randn(2, 4, 64000), onda.rand(2, 8, 3, 80, 80)
-    onda.save(folder .. "/given.safetensors", given)
-    onda.process.run { python, "tests/peers/upmix_torch.py", folder .. "/given.safetensors", folder
-      .. "/twin.safetensors" }
-    local twin, spectra = onda.load(folder .. "/twin.safetensors"), onda.signal.stft(given.ambix, settings.STFT)
+    onda.save(folder .. "/given.npz", given)
+    onda.process.run { python, "-B", "tests/peers/upmix_torch.py", "compare", folder .. "/given.npz",
+      folder .. "/twin.npz" }
+    local twin, spectra = onda.load(folder .. "/twin.npz"), onda.signal.stft(given.ambix, settings.STFT)
     local prediction, target = network(spectra:select(2, 1), given.frames), spectra:narrow(2, 2, 3)
     close(prediction:view_as_real(), twin.prediction, 1e-4)
     close(losses.combined(prediction, target), twin.signed, 1e-4)

@@ -16,7 +16,7 @@ local SWITCHES = {
 
 local PASSED = {
   "model", "epochs", "length", "seed", "batch_size", "validation", "transmission", "jitter", "regularizer", "data",
-  "splits", "out", "overwrite", "resume", "quiet",
+  "splits", "align", "out", "overwrite", "resume", "quiet",
 }
 
 return function(words)
@@ -33,6 +33,7 @@ return function(words)
   parser:option("--batch-size", "Responses in a step.", "4"):argname("N"):convert(command.whole(1))
   parser:option("--validation", "Hold out this many training positions, and score them after each epoch."):argname("N")
     :convert(command.whole(0))
+  parser:flag("--align", "Move each recording to the arrival time that the geometry gives.")
   parser:flag("--transmission", "Let sound pass through surfaces.")
   for _, switch in ipairs(SWITCHES) do
     parser:flag("--no-" .. switch[1]:gsub("_", "-"), switch[2])

@@ -3,6 +3,7 @@ local Route = require "onda.models.diffrir.route"
 local command = require "onda.cli.command"
 local onda = require "onda"
 local shared = require "onda.cli.room.shared"
+local text = require "onda.text"
 
 -- Stops at a steady speed, over the given time.
 local function even_stops(positions, facing, seconds)
@@ -18,6 +19,17 @@ local function even_stops(positions, facing, seconds)
   return stops
 end
 
+local function read_route(path, seconds)
+  if onda.fs.extension(path) == "json" then
+    return Route.new(onda.json.read(path), path)
+  end
+  local rows, stops = text.positions(path, true), {}
+  for i, row in ipairs(rows) do
+    stops[i] = { time = row[4], position = { unpack(row, 1, 3) } }
+  end
+  return Route.new(stops[1].time and stops or even_stops(rows, nil, seconds), path)
+end
+
 return function(words)
   local parser = command.parser("onda room walk", "Writes a dry sound as a moving listener hears it, for two ears.",
     "onda room walk runs/lab --audio music.wav --via 1,1,1.5 --via 6,4,1.5 --out walk.wav")
@@ -27,7 +39,8 @@ return function(words)
     :argname("X,Y,Z"):convert(command.point):count "*"
   parser:option("--facing", "With --via: a fixed direction to look in, in place of the way ahead."):argname("X,Y,Z")
     :convert(command.point)
-  parser:option("--route", "In place of --via, a JSON list of {\"time\", \"position\", \"facing\"}."):argname "FILE"
+  parser:option("--route", "In place of --via: a .json list of {\"time\", \"position\", \"facing\"}, or a CSV "
+    .. "with columns x, y, z and perhaps time."):argname "FILE"
   shared.add_listening(parser)
   local arguments = command.parse(parser, words)
   if (arguments.route ~= nil) == (#arguments.via > 0) or arguments.route and arguments.facing then
@@ -35,8 +48,9 @@ return function(words)
   end
   local scene = onda.models.diffrir.open(arguments.run)
   local dry = shared.read_dry(arguments.audio, scene.room.sample_rate)
-  local route = arguments.route and Route.new(onda.json.read(arguments.route), arguments.route)
-    or even_stops(arguments.via, arguments.facing, #dry / scene.room.sample_rate)
+  local seconds = #dry / scene.room.sample_rate
+  local route = arguments.route and read_route(arguments.route, seconds)
+    or even_stops(arguments.via, arguments.facing, seconds)
   local options = { hrtf = arguments.hrtf, ambisonic = arguments.ambisonic, source = arguments.source }
   shared.write_sound(scene:walk(dry, route, options), scene.room.sample_rate, arguments)
 end

@@ -1,17 +1,23 @@
 --- A room with its recordings, from a room file, from tensors, or from a folder of the DiffRIR data set.
 ---@package
 local check = require "onda.check"
+local lower_keys = require("onda.text").lower_keys
 local onda = require "onda"
+local screen = require "onda.models.diffrir.screen"
 
 local fs = onda.fs
 
 local capture = {}
 
+local FLAT_RUN = 3
+
 ---@class Point
 ---@field position number[]
 ---@field source number[]? where it differs from the room's
 ---@field read fun(): Tensor the recording, at the room's rate
+---@field number integer? among the room's measurements
 ---@field row integer? in the data set
+---@field clipped boolean?
 
 ---@class Capture
 ---@field room Room
@@ -30,13 +36,19 @@ local function check_recording(x, what)
   return x:float()
 end
 
+-- Whether several samples in a row are at the peak.
+local function is_clipped(x)
+  return #x >= FLAT_RUN and x:abs():ge(x:abs():max() * (1 - 1e-4)):unfold(1, FLAT_RUN, 1):all(2):any():item()
+end
+
 local function read_recording(path, rate)
   local channels, own_rate = onda.audio.read(path)
   if #channels ~= 1 then
     check.fail("%s: a measurement must have one channel, but this has %d", path, #channels)
   end
   -- Scaling by the ratio keeps the gain at each frequency.
-  return onda.signal.resample(check_recording(channels[1], path), own_rate, rate) * (own_rate / rate)
+  return onda.signal.resample(check_recording(channels[1], path), own_rate, rate) * (own_rate / rate),
+    is_clipped(channels[1])
 end
 
 local function from_measurements(room, responses)
@@ -46,8 +58,12 @@ local function from_measurements(room, responses)
   end
   for i, measurement in ipairs(room.measurements) do
     local what = ("%s: measurement %d"):format(room.name, i)
-    local recording = responses and check_recording(check.tensor(what, "response", responses[i]):detach(), what)
-      or read_recording(measurement.file or check.fail("%s has no \"file\"", what), room.sample_rate)
+    local recording, clipped
+    if responses then
+      recording = check_recording(check.tensor(what, "response", responses[i]):detach(), what)
+    else
+      recording, clipped = read_recording(measurement.file or check.fail("%s has no \"file\"", what), room.sample_rate)
+    end
     if recording:dim() ~= 1 then
       check.fail("%s: the response must be [samples], but has shape %s", what, check.shape(recording))
     end
@@ -55,6 +71,8 @@ local function from_measurements(room, responses)
     table.insert(result[measurement.split], {
       position = measurement.position,
       source = measurement.source,
+      number = i,
+      clipped = clipped,
       read = function() return recording end,
     })
   end
@@ -109,8 +127,9 @@ local function find_splits(room, folder, path)
   if type(all) ~= "table" then
     check.fail("%s: expected an object with \"train\" and \"valid\" rows", path)
   end
-  local splits = all.train and all or all[name] or beside and all[fs.basename(beside)]
-  return splits or check.choose(path, "configuration", name, all), path
+  local splits = lower_keys(all, path).train and all or all[name] or beside and all[fs.basename(beside)]
+    or check.choose(path, "configuration", name, all)
+  return type(splits) == "table" and lower_keys(splits, path) or splits, path
 end
 
 local function from_dataset(room, folder, splits_path)
@@ -154,18 +173,21 @@ end
 
 --- Gathers a room's recordings.
 ---@param room Room|string
----@param options { responses: Tensor[]?, data: string?, splits: string? }
+---@param options { responses: Tensor[]?, data: string?, splits: string?, align: boolean? }
 ---@return Capture
 function capture.open(room, options)
   room = type(room) == "string" and onda.room.load(room) or room
   if not onda.room.is_room(room) then
     check.fail("expected a room or the path of a room file, got %s", type(room))
-  elseif options.data then
-    return from_dataset(room, options.data, options.splits)
-  elseif options.splits then
+  elseif options.splits and not options.data then
     check.fail("%s: splits belong to a folder of the data set, so name that too", options.splits)
   end
-  return from_measurements(room, options.responses)
+  local recorded = options.data and from_dataset(room, options.data, options.splits)
+    or from_measurements(room, options.responses)
+  if options.align then
+    screen.align(recorded)
+  end
+  return recorded
 end
 
 return capture

@@ -6,6 +6,7 @@ local check = require "onda.check"
 local locate = require "onda.models.diffrir.locate"
 local objective = require "onda.models.diffrir.objective"
 local onda = require "onda"
+local screen = require "onda.models.diffrir.screen"
 local store = require "onda.models.diffrir.store"
 
 local fit = {}
@@ -14,7 +15,7 @@ local SHORTEST, LONGEST_SECONDS = 4096, 2
 
 local COMMON = {
   model = "hybrid", length = false, batch_size = 4, seed = 1, loss = false, transmission = false, axial = true,
-  validation = 0, responses = false, data = false, splits = false,
+  validation = 0, responses = false, data = false, splits = false, align = false,
 }
 local RUNNING = { out = false, overwrite = false, resume = false, quiet = false }
 
@@ -97,6 +98,12 @@ local function hold_out(recorded, count)
   end
 end
 
+local function warn(warnings)
+  for _, warning in ipairs(warnings) do
+    io.stderr:write("warning: ", warning, "\n")
+  end
+end
+
 local function find_source(recorded, quiet)
   local room, unknown = recorded.room, {}
   for _, point in ipairs(recorded.train) do
@@ -110,9 +117,7 @@ local function find_source(recorded, quiet)
   if not quiet then
     io.stderr:write(("Located the source at (%.2f, %.2f, %.2f).\n"):format(unpack(source)))
   end
-  for _, warning in ipairs(warnings) do
-    io.stderr:write("warning: ", warning, "\n")
-  end
+  warn(warnings)
 end
 
 -- The distinct source positions of the training points.
@@ -148,13 +153,15 @@ end
 --- Everything up to the training loop: the untrained scene, its items, and the loss of one item at an epoch.
 function fit.prepare(room, given)
   local settings, options, recipe = fit.read_options(given)
-  local recorded = capture.open(room, { responses = options.responses, data = settings.data, splits = settings.splits })
+  local recorded = capture.open(room,
+    { responses = options.responses, data = settings.data, splits = settings.splits, align = settings.align })
   if #recorded.train == 0 then
     check.fail("%s: it has no training measurements to fit", recorded.room.name)
   end
   hold_out(recorded, settings.validation)
   find_source(recorded, options.quiet)
   settings.length = choose_length(recorded, settings.length)
+  warn(screen.check(recorded, settings.length))
   settings.sources, settings.microphones = list_sources(recorded), #recorded.train
   settings.data = settings.data and onda.fs.absolute(settings.data)
   settings.splits = settings.data and onda.fs.absolute(recorded.inputs[1])

@@ -2,6 +2,7 @@
 ---@package
 local check = require "onda.check"
 local onda = require "onda"
+local text = require "onda.text"
 
 local Route = {}
 Route.__index = Route
@@ -15,10 +16,11 @@ local function is_point(value)
   return ok and check.shape(point) == "[3]" and point:isfinite():all():item()
 end
 
-local function check_stop(stop, earlier, what)
+local function read_stop(stop, earlier, what)
   if type(stop) ~= "table" then
     check.fail("%s: expected an object with a time and a position", what)
   end
+  stop = text.lower_keys(stop, what)
   for key in pairs(stop) do
     check.choose(what, "key", key, KEYS)
   end
@@ -29,6 +31,7 @@ local function check_stop(stop, earlier, what)
   elseif stop.facing and onda.norm(stop.facing):item() == 0 then
     check.fail("%s: facing cannot be zero", what)
   end
+  return stop
 end
 
 -- The horizontal way from one stop to another, unless they coincide.
@@ -37,8 +40,8 @@ local function heading(from, to)
   return x and (x ~= 0 or y ~= 0) and { x, y, 0 }
 end
 
-function Route.new(stops, name)
-  if type(stops) ~= "table" or #stops == 0 then
+function Route.new(given, name)
+  if type(given) ~= "table" or #given == 0 then
     check.fail("%s: expected a list of stops, each with a time and a position", name)
   end
   local route, facing_times, angles = { times = {}, positions = {} }, {}, {}
@@ -48,14 +51,14 @@ function Route.new(stops, name)
     facing_times[#facing_times + 1] = time
     angles[#angles + 1] = { azimuth, math.atan2(facing[3], math.sqrt(facing[1] ^ 2 + facing[2] ^ 2)) }
   end
-  local plain = {}
-  for i, stop in ipairs(stops) do
-    check_stop(stop, stops[i - 1], ("%s: stop %d"):format(name, i))
-    route.times[i], route.positions[i] = stop.time, onda.tensor(stop.position, WIDE):tolist()
-    plain[i] = { position = route.positions[i] }
+  local stops = {}
+  for i, stop in ipairs(given) do
+    stops[i] = read_stop(stop, stops[i - 1], ("%s: stop %d"):format(name, i))
+    stops[i].position = onda.tensor(stops[i].position, WIDE):tolist()
+    route.times[i], route.positions[i] = stops[i].time, stops[i].position
   end
   for i, stop in ipairs(stops) do
-    local arriving, leaving = heading(plain[i - 1], plain[i]), heading(plain[i], plain[i + 1])
+    local arriving, leaving = heading(stops[i - 1], stop), heading(stop, stops[i + 1])
     if stop.facing then
       face(stop.time, onda.tensor(stop.facing, WIDE):tolist())
     end

@@ -1,0 +1,142 @@
+-- What each parser is fuzzed with: `samples` maps the names of files to their bytes, or to a function that writes them
+-- or a value to write as JSON; `read` opens one.
+local Route = require "onda.models.diffrir.route"
+local bvh = require "tests.lua.body.bvh"
+local coco = require "onda.vision.coco"
+local fixtures = require "tests.fixtures.init"
+local meshes = require "tests.lua.meshes"
+local mutate = require "tests.fuzz.mutate"
+local onda = require "onda"
+local pipe = require "onda.formats.pipe"
+local setups = require "onda.models.control.setup"
+local support = require "tests.support"
+local text = require "onda.text"
+
+local function fixture(name)
+  return support.read(fixtures.path(name))
+end
+
+local function tensors(path)
+  onda.save(path, { a = onda.randn(2, 3), b = onda.randperm(4), c = onda.randn(2, { dtype = "complex64" }) })
+end
+
+local function sound(path)
+  onda.audio.write(path, onda.rand(2, 200), 8000)
+end
+
+local function whole_numbers(path)
+  onda.audio.write(path, onda.rand(2, 20), 8000, { format = "pcm24" })
+end
+
+local function picture(path)
+  onda.image.write(path, onda.rand(3, 9, 7))
+end
+
+local function read_stream(path)
+  local stream = assert(io.open(path, "rb"))
+  local ok, problem = pcall(function()
+    for _ in pipe.stream_reader(stream, path, 2, 8000), 64 do
+    end
+  end)
+  stream:close()
+  assert(ok, problem)
+end
+
+local function read_detections(path)
+  for _, frame in ipairs((coco.read(path, { 8, 6 }))) do
+    for _, object in ipairs(frame.objects) do
+      local _ = object.mask and object.mask(6, 8)
+    end
+  end
+end
+
+local BOX, PRISM = meshes.box { 5, 4, 3 }, meshes.prism({ { 0, 0 }, { 4, 0 }, { 4, 2 }, { 2, 2 }, { 2, 4 }, { 0, 4 } }, 3)
+local ROOM = {
+  format = 1, box = { 5, 4, 3 }, source = { 1, 1, 1 }, max_order = 2, sample_rate = 8000, speed_of_sound = 340,
+  surfaces = { { name = "desk", vertices = { { 2, 2, 1 }, { 3, 2, 1 }, { 3, 3, 1 }, { 2, 3, 1 } } } },
+  materials = { default = { absorption = 0.2, scattering = 0.1 }, desk = { absorption = { 0.1, 0.1, 0.2, 0.2, 0.3, 0.3 } } },
+  axial = { max_order = 4, pairs = { { "x0", "x1" } } },
+  measurements = { { position = { 4, 3, 2 }, file = "a.wav", split = "test" } },
+}
+local SETUP = {
+  room = { box = { 5, 4, 3 }, source = { 1, 1, 1 } }, loudspeakers = { { 1, 3, 2 }, { 4, 1, 2 } },
+  simulation = { rays = 10 },
+  zones = { { center = { 3, 2, 1 }, size = { 1, 1, 0 }, monitors = 3, target = { { 100, 0 }, { 200, -3 } } } },
+}
+local DETECTIONS = {
+  categories = { { id = 1, name = "dog" } },
+  images = { { id = 1, file_name = "01.png", width = 8, height = 6 }, { id = 2, frame_id = 2 } },
+  annotations = {
+    { image_id = 1, category_id = 1, bbox = { 1, 1, 3, 3 }, score = 0.5, segmentation = { { 1, 1, 4, 1, 4, 4 } } },
+    { image_id = 2, track_id = 1, bbox = { 1, 1, 3, 3 }, segmentation = { size = { 6, 8 }, counts = { 10, 8, 30 } } },
+    { image_id = 2, bbox = { 1, 1, 3, 3 }, segmentation = { size = { 2, 3 }, counts = "123" } },
+  },
+}
+
+local PARSERS = {
+  { name = "json", read = onda.json.read, samples = { ["x.json"] = { a = { 1.5, "é\n", true }, b = {} },
+    ["wide.json"] = "\255\254" .. ('{"a": [1, "b"]}'):gsub(".", "%0\0") } },
+  { name = "npy", read = onda.load, samples = { ["x.npy"] = function(path) onda.save(path, onda.randn(2, 3)) end } },
+  { name = "safetensors", read = onda.load, samples = { ["x.safetensors"] = tensors } },
+  { name = "zip", read = onda.load, samples = { ["x.npz"] = tensors, ["x.pt"] = fixture "checkpoint.pt" } },
+  { name = "pickle", read = onda.load, samples = { ["x.pt"] = fixture "legacy.pt" } },
+  { name = "csv", read = text.positions, samples = { ["x.csv"] = 'Seats\n\nname;X (m);y;z\n"a;""b";1,5;2;3\nc;4;5;6\n',
+    ["bare.csv"] = "1,2,3\r\n4.5,5,6\r\n" } },
+  { name = "bvh", read = onda.body.read_bvh, samples = { ["x.bvh"] = bvh(function(...) return { ... } end, 1) } },
+  { name = "obj", read = onda.mesh.load, samples = { ["x.obj"] = meshes.obj(PRISM) } },
+  { name = "ply", read = onda.mesh.load,
+    samples = { ["text.ply"] = meshes.ply(BOX), ["binary.ply"] = meshes.big_endian_ply(PRISM) } },
+  { name = "stl", read = onda.mesh.load,
+    samples = { ["text.stl"] = meshes.stl(BOX), ["binary.stl"] = meshes.binary_stl(BOX) } },
+  { name = "stream", read = read_stream, samples = { ["floats.wav"] = sound, ["whole.wav"] = whole_numbers } },
+  { name = "audio", read = onda.audio.read,
+    samples = { ["x.wav"] = sound, ["x.rf64"] = sound, ["x.aiff"] = sound, ["x.caf"] = sound, ["x.flac"] = sound } },
+  { name = "image", read = onda.image.read, samples = { ["x.png"] = picture, ["x.jpg"] = picture } },
+  { name = "sofa", read = onda.hrtf.load, samples = { ["x.sofa"] = fixture "delayed.sofa" } },
+  { name = "room", read = onda.room.load, samples = { ["room.json"] = ROOM } },
+  { name = "setup", read = setups.read, samples = { ["setup.json"] = SETUP } },
+  { name = "route", read = function(path) Route.new(onda.json.read(path), path) end, samples = { ["route.json"] = {
+    { time = 0, position = { 1, 1, 1 }, facing = { 1, 0, 0 } }, { time = 1, position = { 2, 1, 1 }, facing = { 0, 1, 0 } },
+  } } },
+  { name = "coco", read = read_detections, samples = { ["boxes.json"] = DETECTIONS } },
+}
+
+-- Writes a parser's samples into a folder, and lists them as { path, bytes, value }.
+local function write_samples(parser, folder)
+  local written = {}
+  onda.seed(1)
+  for i, name in ipairs(onda.check.keys(parser.samples)) do
+    local path, sample = folder .. "/" .. name, parser.samples[name]
+    local write = ({ string = support.write, table = onda.json.write })[type(sample)] or sample
+    write(path, sample)
+    written[i] = { path = path, bytes = support.read(path), value = type(sample) == "table" and sample }
+  end
+  return written
+end
+
+-- A function that tries the input of a round. It says whether that was refused, and raises unless the refusal is one
+-- line that names the file.
+local function prepare(parser, folder)
+  local samples = write_samples(parser, folder)
+  for _, sample in ipairs(samples) do
+    parser.read(sample.path)
+  end
+  return function(round)
+    math.randomseed(round)
+    local sample = samples[round % #samples + 1]
+    os.remove(sample.path) -- a new file is quicker to write than one cut to nothing
+    support.write(sample.path, sample.value and math.random(3) > 1 and onda.json.encode(mutate.value(sample.value, true))
+      or mutate.bytes(sample.bytes))
+    local ok, message = pcall(parser.read, sample.path)
+    if not ok and (not message:find(sample.path, 1, true) or message:find "\n") then
+      error(message:sub(1, 300), 0)
+    end
+    return not ok
+  end
+end
+
+for _, parser in ipairs(PARSERS) do
+  parser.prepare, parser.write_samples, PARSERS[parser.name] = prepare, write_samples, parser
+end
+
+return PARSERS

@@ -1,0 +1,37 @@
+-- Past each limit of docs/limits.md comes a clear refusal, within a cap on memory and on CPU time.
+local support = require "tests.support"
+
+local CASES = {
+  { "tensor size", "onda.zeros(2 ^ 21, 2 ^ 21)", "elements" },
+  { "memory", "onda.ones(2 ^ 34)", "out of memory" },
+  { "dimensions", "onda.zeros(1, 1, 1, 1, 1, 1, 1, 1, 1)", "8" },
+  { "nesting in JSON", 'onda.json.decode(("["):rep(1e6))', "nested" },
+  { "a table that holds itself", "local t = {} t[1] = t onda.tensor(t)", "8" },
+  { "reflection order", "onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1 } }:trace({ 2, 2, 2 }, "
+    .. "{ max_order = 500 })", "images" },
+  { "spherical order", "onda.spherical.harmonics(128, { { 1, 0, 0 } })", "127" },
+  { "faces", 'onda.mesh.load(file("x.obj", "v 0 0 0\\nv 1 0 0\\nv 0 1 0\\n" .. ("f 1 2 3\\n"):rep(1e6 + 1)))',
+    "the limit is 1000000" },
+  { "vertices of a face", 'onda.mesh.load(file("x.obj", "v 0 0 0\\nv 1 0 0\\nv 0 1 0\\nf" .. (" 1 2 3"):rep(1e5)))',
+    "the limit is 2000" },
+  { "image size", 'onda.image.read(file("x.pgm", "P5 30000 30000 255 "))', "pixels" },
+  { "joints", 'onda.body.read_bvh(file("x.bvh", "HIERARCHY ROOT a\\n{ OFFSET 0 0 0" .. (" JOINT b\\n{ OFFSET 0 0 0")'
+    .. ":rep(1e5)))", "at most 1000 joints" },
+  { "expansion", [[
+    local entries = {}
+    for i = 1, 20000 do
+      entries[i] = ('"%d": {"dtype": "U8", "shape": [1000000], "data_offsets": [0, 1000000]}'):format(i)
+    end
+    local header = "{" .. table.concat(entries, ",") .. "}"
+    local size = require "ffi".string(require "ffi".new("int64_t[1]", #header), 8)
+    onda.load(file("x.safetensors", size .. header .. ("\0"):rep(1e6)))]], "x.safetensors" },
+}
+
+describe("past a limit #slow", function() -- a sanitizer cannot start under the cap
+  for _, case in ipairs(CASES) do
+    it(case[1] .. " is refused at once", function()
+      local code = "local function file(name, bytes) onda.fs.write(name, bytes) return name end " .. case[2]
+      support.refuses({ "-e", code, env = ("cd %s && ulimit -v 3000000 -t 20 &&"):format(support.folder()) }, 1, case[3])
+    end)
+  end
+end)
