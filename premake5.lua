@@ -24,12 +24,14 @@ local function target(name, target_kind, folder)
   targetdir("build/" .. folder)
   when "sanitize"
   targetdir("build/sanitize/" .. folder)
+  when "races"
+  targetdir("build/races/" .. folder)
   when()
 end
 
 local group = workspace or solution
 group "onda"
-configurations { "release", "sanitize" }
+configurations { "release", "sanitize", "races" }
 location "build/make"
 includedirs { "engine" }
 defines { "_GNU_SOURCE" }
@@ -40,6 +42,9 @@ buildoptions { "-O2 -ftree-vectorize -fvect-cost-model=dynamic" }
 when "sanitize"
 buildoptions { "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer" }
 linkoptions { "-fsanitize=address,undefined" }
+when "races"
+buildoptions { "-O1 -fsanitize=thread" }
+linkoptions { "-fsanitize=thread" }
 when()
 
 -- One source, built for each instruction set and for double precision.

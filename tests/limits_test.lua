@@ -17,21 +17,26 @@ local CASES = {
   { "image size", 'onda.image.read(file("x.pgm", "P5 30000 30000 255 "))', "pixels" },
   { "joints", 'onda.body.read_bvh(file("x.bvh", "HIERARCHY ROOT a\\n{ OFFSET 0 0 0" .. (" JOINT b\\n{ OFFSET 0 0 0")'
     .. ":rep(1e5)))", "at most 1000 joints" },
-  { "expansion", [[
+  { "expansion", [[ -- a checkpoint of one number, seen 2^30 times
+    onda.load(file("x.pt", "\128\2\138\10l\252\156F\249 j\168P\25.\128\2M\233\3.\128\2}."
+      .. "\128\2ctorch._utils\n_rebuild_tensor\n((U\7storagectorch\nFloatStorage\nU\1aU\3cpuK\1tQK\0J\0\0\0@\133K\0\133tR."
+      .. "\128\2]U\1aa.\1" .. ("\0"):rep(11)))]], "would expand to over 4000 times" },
+  { "overlap", [[
     local entries = {}
     for i = 1, 20000 do
       entries[i] = ('"%d": {"dtype": "U8", "shape": [1000000], "data_offsets": [0, 1000000]}'):format(i)
     end
     local header = "{" .. table.concat(entries, ",") .. "}"
     local size = require "ffi".string(require "ffi".new("int64_t[1]", #header), 8)
-    onda.load(file("x.safetensors", size .. header .. ("\0"):rep(1e6)))]], "x.safetensors" },
+    onda.load(file("x.safetensors", size .. header .. ("\0"):rep(1e6)))]], "its tensors overlap" },
 }
 
 describe("past a limit #slow", function() -- a sanitizer cannot start under the cap
   for _, case in ipairs(CASES) do
     it(case[1] .. " is refused at once", function()
       local code = "local function file(name, bytes) onda.fs.write(name, bytes) return name end " .. case[2]
-      support.refuses({ "-e", code, env = ("cd %s && ulimit -v 3000000 -t 20 &&"):format(support.folder()) }, 1, case[3])
+      local capped = ("cd %s && ulimit -v 3000000 && ulimit -t 20 &&"):format(support.folder())
+      support.refuses({ "-e", code, env = capped }, 1, case[3])
     end)
   end
 end)

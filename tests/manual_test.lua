@@ -29,7 +29,9 @@ describe("the README", function()
 end)
 
 describe("the manual", function()
-  for _, page in ipairs { "tensors", "losses", "acoustics", "spherical", "primitives", "simulation", "control", "upmix" } do
+  for _, page in ipairs {
+    "tensors", "conventions", "losses", "acoustics", "spherical", "primitives", "simulation", "control", "upmix",
+  } do
     it(("has examples in %s.md that run, with their assertions"):format(page), function()
       run_blocks("docs/" .. page .. ".md", support.folder())
     end)

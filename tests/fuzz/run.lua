@@ -29,7 +29,8 @@ local function libfuzzer(target, folder)
   return { seconds = onda.clock() - start, inputs = log:match "executed_units: (%d+)", faults = status ~= 0 and 1 or 0 }
 end
 
-local targets = { { name = "bytes" }, { name = "truncation" }, require "tests.fuzz.calls", unpack(parsers) }
+local targets = { { name = "bytes" }, { name = "truncation" }, require "tests.fuzz.calls",
+  require "tests.fuzz.allocations", unpack(parsers) }
 local by_name, chosen = {}, {}
 for _, target in ipairs(targets) do
   by_name[target.name] = target

@@ -35,7 +35,7 @@ local KINDS = {
   ["seats.csv"] = { "name,x,y,z\né,1.5,2,3\nb,4,-5.25,6\n", positions, "NAME,X,Y,Z\né,1.5,2,3\nb,4,-5.25,6\n",
     "Seats, row 1\n\nname;x (m);y (m);z (m)\né;1,5;2;3\n;;;\nb;4;-5,25;6\n", "1.5\t2\t3\n4\t-5.25\t6" },
   ["wave.bvh"] = { bvh(function(...) return { ... } end, 1),
-    function(path) return onda.body.read_bvh(path).keypoints:tolist() end },
+    function(path) return onda.body.read_bvh(path):tolist() end },
   ["room.obj"] = { meshes.obj(meshes.box { 5.5, 4, 3 }),
     function(path) return onda.room.new { mesh = { file = path } }.surfaces end },
   ["script.lua"] = { 'print("é",\n1 + 1)\n', printed },

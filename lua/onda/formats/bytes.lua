@@ -10,7 +10,8 @@ local internal = require("onda.native").internal
 local Bytes = {}
 Bytes.__index = Bytes
 
-local MOST_RATIO, SPARE = 4000, 2 ^ 28 -- deflate reaches 1,032, and a checkpoint's tensors are copied out of that
+local MOST_RATIO = 4000 -- deflate reaches 1,032, and a checkpoint's tensors are copied out of that
+local MOST_OVERLAP, SPARE = 4, 2 ^ 28
 
 --- The size in bytes of each encoding: NumPy's letter and width, and bf2 for bfloat16.
 Bytes.WIDTHS = {
@@ -110,7 +111,10 @@ end
 function Bytes:tensor(offset, encoding, shape, layout)
   layout = layout or {}
   local bytes = self:slice(offset, self:count(shape) * Bytes.WIDTHS[encoding])
-  self:expand(bytes.size)
+  self.decoded = (self.decoded or 0) + bytes.size
+  if self.decoded > MOST_OVERLAP * self.size then
+    self:refuse "damaged: its tensors overlap"
+  end
   local x = internal.decode(bytes.data, encoding, layout.big_endian or false, shape, layout.share or false)
   if encoding == "u8" and x:lt(0):any():item() then
     self:refuse "it holds a uint64 that is too large for int64"

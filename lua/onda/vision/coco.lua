@@ -108,7 +108,7 @@ local function entries(path, name, list)
   return function()
     i = i + 1
     local function refuse(problem) check.fail("%s: %s %d: %s", path, name, i, problem) end
-    return list[i] and (type(list[i]) == "table" and list[i] or refuse "expected an object"), refuse
+    return list[i] ~= nil and (type(list[i]) == "table" and list[i] or refuse "expected an object") or nil, refuse
   end
 end
 
