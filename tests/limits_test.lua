@@ -19,8 +19,8 @@ local CASES = {
     .. ":rep(1e5)))", "at most 1000 joints" },
   { "expansion", [[ -- a checkpoint of one number, seen 2^30 times
     onda.load(file("x.pt", "\128\2\138\10l\252\156F\249 j\168P\25.\128\2M\233\3.\128\2}."
-      .. "\128\2ctorch._utils\n_rebuild_tensor\n((U\7storagectorch\nFloatStorage\nU\1aU\3cpuK\1tQK\0J\0\0\0@\133K\0\133tR."
-      .. "\128\2]U\1aa.\1" .. ("\0"):rep(11)))]], "would expand to over 4000 times" },
+      .. "\128\2ctorch._utils\n_rebuild_tensor\n((U\7storagectorch\nFloatStorage\nU\1aU\3cpuK\1tQ"
+      .. "K\0J\0\0\0@\133K\0\133tR.\128\2]U\1aa.\1" .. ("\0"):rep(11)))]], "would expand to over 4000 times" },
   { "overlap", [[
     local entries = {}
     for i = 1, 20000 do

@@ -5,8 +5,9 @@ local mutate = require "tests.fuzz.mutate"
 local onda = require "onda"
 
 -- What fetches, starts processes, plays sound, removes or renames files, or changes the engine for later rounds.
-local LEFT_OUT = { "^onda%.hub", "^onda%.process", "^Process", "^onda%.parallel", "^onda%.play", "^onda%.video", "^Video",
-  "^onda%.vision%.[dr]e", "^Detr", "%.animate$", "%.upmix%.video$", "%.fs%.re[mn]", "^onda%.set_", "%.detect_anomaly$" }
+local LEFT_OUT = { "^onda%.hub", "^onda%.process", "^Process", "^onda%.parallel", "^onda%.play", "^onda%.video",
+  "^Video", "^onda%.vision%.[dr]e", "^Detr", "%.animate$", "%.upmix%.video$", "%.fs%.re[mn]", "^onda%.set_",
+  "%.detect_anomaly$" }
 
 local calls = { name = "calls", batch = 25, may_exhaust = true }
 
@@ -51,7 +52,8 @@ local function overhear(book, entry)
     end
   end
   local scope = setmetatable({}, { __index = _G })
-  local example = load("return " .. entry.example, "=example", "t", scope) or load(entry.example, "=example", "t", scope)
+  local example = load("return " .. entry.example, "=example", "t", scope)
+    or load(entry.example, "=example", "t", scope)
   jit.off() -- compiled code calls no hooks
   debug.sethook(hook, "c")
   pcall(example)

@@ -58,7 +58,8 @@ function mutate.bytes(bytes)
 end
 
 local NUMBERS = { 0, 1, 2, 3, -1, -2, 7, 100, 0.5, -0.5, 1e-300, 2 ^ 31, 2 ^ 53, -2 ^ 53, 1e300, math.huge, 0 / 0 }
-local WORDS = { "a", "x.wav", "x.npy", "x.png", "%s%d", "é\255", "a\0b", "float64", "int64" } -- no path leaves the folder
+-- None is a path that leaves the folder.
+local WORDS = { "a", "x.wav", "x.npy", "x.png", "%s%d", "é\255", "a\0b", "float64", "int64" }
 local DTYPES = { "bool", "int64", "float32", "float64", "complex64" }
 
 local function any_tensor()
@@ -84,7 +85,8 @@ local TENSOR_CHANGES = {
 }
 
 local function plain_value()
-  return ({ pick(NUMBERS), pick(NUMBERS), pick(WORDS), draw(2) == 1, {}, { pick(NUMBERS) }, { {} }, { a = 1 } })[draw(9)]
+  local values = { pick(NUMBERS), pick(NUMBERS), pick(WORDS), draw(2) == 1, {}, { pick(NUMBERS) }, { {} }, { a = 1 } }
+  return values[draw(#values + 1)]
 end
 
 -- The value with one part of it changed; the original stays as it is. With `plain`, the result is one that JSON holds.

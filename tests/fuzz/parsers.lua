@@ -50,11 +50,13 @@ local function read_detections(path)
   end
 end
 
-local BOX, PRISM = meshes.box { 5, 4, 3 }, meshes.prism({ { 0, 0 }, { 4, 0 }, { 4, 2 }, { 2, 2 }, { 2, 4 }, { 0, 4 } }, 3)
+local BOX = meshes.box { 5, 4, 3 }
+local PRISM = meshes.prism({ { 0, 0 }, { 4, 0 }, { 4, 2 }, { 2, 2 }, { 2, 4 }, { 0, 4 } }, 3)
 local ROOM = {
   format = 1, box = { 5, 4, 3 }, source = { 1, 1, 1 }, max_order = 2, sample_rate = 8000, speed_of_sound = 340,
   surfaces = { { name = "desk", vertices = { { 2, 2, 1 }, { 3, 2, 1 }, { 3, 3, 1 }, { 2, 3, 1 } } } },
-  materials = { default = { absorption = 0.2, scattering = 0.1 }, desk = { absorption = { 0.1, 0.1, 0.2, 0.2, 0.3, 0.3 } } },
+  materials = { default = { absorption = 0.2, scattering = 0.1 },
+    desk = { absorption = { 0.1, 0.1, 0.2, 0.2, 0.3, 0.3 } } },
   axial = { max_order = 4, pairs = { { "x0", "x1" } } },
   measurements = { { position = { 4, 3, 2 }, file = "a.wav", split = "test" } },
 }
@@ -96,7 +98,8 @@ local PARSERS = {
   { name = "room", read = onda.room.load, samples = { ["room.json"] = ROOM } },
   { name = "setup", read = setups.read, samples = { ["setup.json"] = SETUP } },
   { name = "route", read = function(path) Route.new(onda.json.read(path), path) end, samples = { ["route.json"] = {
-    { time = 0, position = { 1, 1, 1 }, facing = { 1, 0, 0 } }, { time = 1, position = { 2, 1, 1 }, facing = { 0, 1, 0 } },
+    { time = 0, position = { 1, 1, 1 }, facing = { 1, 0, 0 } },
+    { time = 1, position = { 2, 1, 1 }, facing = { 0, 1, 0 } },
   } } },
   { name = "coco", read = read_detections, samples = { ["boxes.json"] = DETECTIONS } },
 }
@@ -125,7 +128,8 @@ local function prepare(parser, folder)
     math.randomseed(round)
     local sample = samples[round % #samples + 1]
     os.remove(sample.path) -- a new file is quicker to write than one cut to nothing
-    support.write(sample.path, sample.value and math.random(3) > 1 and onda.json.encode(mutate.value(sample.value, true))
+    local by_value = sample.value and math.random(3) > 1
+    support.write(sample.path, by_value and onda.json.encode(mutate.value(sample.value, true))
       or mutate.bytes(sample.bytes))
     local ok, message = pcall(parser.read, sample.path)
     if not ok and (not message:find(sample.path, 1, true) or message:find "\n") then

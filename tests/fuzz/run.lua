@@ -49,8 +49,8 @@ for _, target in ipairs(chosen[1] and chosen or targets) do
   local result = (target.prepare and watch or libfuzzer)(target, folder, options.first, options.last or math.huge,
     options.seconds)
   print(("%s: %.0f s, %s inputs, %s%d faults"):format(target.name, result.seconds, result.inputs,
-    result.next and ("%d refused, %d stopped, next round %d, "):format(result.refused, result.stopped, result.next) or "",
-    result.faults))
+    result.next and ("%d refused, %d stopped, next round %d, "):format(result.refused, result.stopped, result.next)
+      or "", result.faults))
   faults = faults + result.faults
 end
 os.exit(faults > 0 and 1 or 0)

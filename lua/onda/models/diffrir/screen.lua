@@ -39,8 +39,8 @@ function screen.align(recorded)
 end
 
 local function refuse_timing(room, metres)
-  check.fail("%s: the recordings contradict the geometry: their sound typically arrives %.1f ms (%.2f m) %s. %s. If the "
-    .. "positions are right, --align (in Lua, align = true) moves each to the time that they give", room.name,
+  check.fail("%s: the recordings contradict the geometry: their sound typically arrives %.1f ms (%.2f m) %s. %s. If "
+    .. "the positions are right, --align (in Lua, align = true) moves each to the time that they give", room.name,
     math.abs(metres) / room.speed_of_sound * 1000, math.abs(metres), metres > 0 and "late" or "early",
     metres > 0 and "They may have a lead-in or latency" or "Their time of flight may have been cut off")
 end
