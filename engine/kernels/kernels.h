@@ -117,7 +117,8 @@ typedef struct {
   bool wraps;     // whether the end of a line leads on to the next, and not to padding
   int64_t taps;
   const int64_t *across; // each tap's offset along its line
-  int64_t width;         // of the result's lines
+  int64_t width;         // of the result's lines; if they wrap, a vector or more, or else a divisor of that
+  int64_t vectors;       // that cover every fourth line of one item's result
 } OndaWinograd;
 
 // The same convolution over a batch, with a stride of 1 or 2 each way, in patches of SIDE x SIDE inputs. Each phase of
@@ -204,13 +205,15 @@ typedef struct {
 
   // Outputs and positions are ranges {first, end}. `work` holds ONDA_TILE values for each row of the windows.
   void (*convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work);
-  // `vectors` is a range among those that cover every fourth line of the result. `work` holds INPUTS * ONDA_TILE values
-  // for each of CHUNK + channels * taps rows.
+  // `work` holds INPUTS * ONDA_TILE values for each of CHUNK + channels * taps rows.
   void (*winograd)(const OndaWinograd *job, const int64_t outputs[2], const int64_t vectors[2], void *work);
   // sums[row - rows[0], o] += windows[row, p] * grad[o * plane + p], over the positions. The rows of `sums`, and its
   // `width`, are rounded up to ONDA_MOST_LANES. `work` holds ONDA_RUN values for each of the rows.
   void (*correlate)(const OndaWindows *in, const int64_t rows[2], const int64_t positions[2], const void *grad,
                     int64_t outputs, int64_t plane, void *sums, int64_t width, void *work);
+  // Sets the weights' gradient from a range of all items' vectors, where `finish.out` is the result's gradient. `work`
+  // holds INPUTS * (channels * taps + ONDA_TILE) * (ONDA_RUN + outputs + ONDA_TILE) values.
+  void (*correlate_lines)(const OndaWinograd *job, const int64_t vectors[2], void *weights, void *work);
   // Fills the block of `kept` that starts at a channel and an output.
   void (*keep_patch_weights)(const OndaPatches *job, int64_t channel, int64_t output);
   // `work` holds a square block, then blocks as tall as the patches: one, and one more for each block of outputs.

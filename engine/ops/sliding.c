@@ -183,7 +183,8 @@ OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad,
   Weights all = {windows_of(x, shape, grad->size[3], sliding), grad};
   int64_t groups = sliding.groups, depth = all.in.channels * all.in.taps, outputs = grad->size[1] / groups;
   if (!all.in.offsets) return NULL;
-  if (groups == 1 && x->type == ONDA_FLOAT32 && onda_try_patch_weights(&all.in, grad, &all.sums))
+  if (groups == 1 && x->type == ONDA_FLOAT32 &&
+      (onda_try_patch_weights(&all.in, grad, &all.sums) || onda_try_line_weights(&all.in, grad, &all.sums)))
     return onda_reshape(add_parts(all.sums), shape);
   all.blocks = onda_divide_up(depth, ROW_BLOCK);
   all.runs = onda_divide_up(grad->size[2] * grad->size[3], ONDA_RUN);

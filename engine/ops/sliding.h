@@ -35,3 +35,4 @@ bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows,
 
 // Likewise the weights' gradient, as `parts` [count, outputs, channels * taps] that add up to it; NULL on failure.
 bool onda_try_patch_weights(const OndaWindows *in, OndaTensor *grad, OndaTensor **parts);
+bool onda_try_line_weights(const OndaWindows *in, OndaTensor *grad, OndaTensor **parts); // by winograd.c

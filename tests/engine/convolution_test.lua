@@ -129,6 +129,13 @@ describe("a convolution", function()
       { "conv2d", { 1, 16, 30, 16 }, { 16, 16, 3, 1 }, {}, 1 },
       { "conv1d", { 2, 16, 1000 }, { 40, 16, 3 }, { dilation = 32, padding = 32, activation = "gated" }, 10 },
       { "conv1d", { 1, 18, 901 }, { 18, 18, 3 }, { dilation = 45, padding = { 7, 83 } }, 901 },
+      -- Lines narrower than a vector, and enough positions for the weights' gradient to go this way too.
+      { "conv1d", { 3, 17, 1403 }, { 54, 17, 3 }, { padding = 1, activation = "gated" }, 23 },
+      { "conv1d", { 1, 16, 4201 }, { 19, 16, 3 }, { dilation = 2, padding = { 4, 0 } }, 4201 },
+      { "conv1d", { 2, 19, 2108 }, { 16, 19, 3 }, { dilation = 4 }, 1 },
+      { "conv1d", { 2, 16, 2100 }, { 25, 16, 3 }, { dilation = 8, padding = 8 }, 7 },
+      { "conv1d", { 2, 16, 2500 }, { 16, 16, 3 }, { dilation = 45, padding = 45 }, 1 },
+      { "conv2d", { 2, 16, 50, 47 }, { 18, 16, 3, 5 }, { padding = { 1, 2 } }, 1 },
     } do
       local function layer(x, weight, bias, condition)
         case[4].condition = condition

@@ -23,6 +23,7 @@ const OndaKernels VARIANT(table) = {
     .add_products = VARIANT(add_products),
     .convolve = VARIANT(convolve),
     .winograd = VARIANT(winograd),
+    .correlate_lines = VARIANT(correlate_lines),
     .keep_patch_weights = VARIANT(keep_patch_weights),
     .convolve_patches = VARIANT(convolve_patches),
     .correlate_patches = VARIANT(correlate_patches),

@@ -22,6 +22,7 @@ DECLARE(cyclic);
 DECLARE(add_products);
 DECLARE(convolve);
 DECLARE(winograd);
+DECLARE(correlate_lines);
 DECLARE(keep_patch_weights);
 DECLARE(convolve_patches);
 DECLARE(correlate_patches);

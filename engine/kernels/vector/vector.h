@@ -78,6 +78,17 @@ INLINE vec alternate(vec a, vec b, bool odd) {
 #endif
 }
 
+// The elements of a and then b at some places, which need not be constants.
+INLINE vec mingle(vec a, vec b, mask places) {
+#if defined(__clang__)
+  vec x;
+  for (int i = 0; i < LANES; i++) x[i] = places[i] < LANES ? a[places[i]] : b[places[i] - LANES];
+  return x;
+#else
+  return __builtin_shuffle(a, b, places);
+#endif
+}
+
 INLINE real sum_lanes(vec x) {
   real total = 0;
   for (int i = 0; i < LANES; i++) total += x[i];
