@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { GARBAGE_BYTES = 24 << 20, PATH_BYTES = 4096 };
+enum { GARBAGE_BYTES = 12 << 20, PATH_BYTES = 4096 };
 
 OndaRow *onda_rows;
 lua_State *onda_active_state;

@@ -42,16 +42,23 @@ static bool interp_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads
   for (int64_t row = 0; row < rows; row++) {
     const double *value = onda_at(in.values, row * count), *from = onda_at(grad, row * points);
     double *by_value = onda_at(grads[2], row * count);
+    const double *x = in.x->data, *knot = in.knots->data;
     Segment at = {0};
-    for (int64_t i = 0; i < points; i++) {
-      locate(&at, in.knots->data, count, ((double *)in.x->data)[i]);
-      by_value[at.low] += from[i] * (1 - at.share);
-      by_value[at.high] += from[i] * at.share;
+    for (int64_t i = 0; i < points;) {
+      locate(&at, knot, count, x[i]);
+      double start = knot[at.low], end = knot[at.high], slope = (value[at.high] - value[at.low]) * at.per_unit;
+      double low = 0, high = 0; // summed in registers, while the points stay in this segment
+      do {
+        double share = at.low == at.high ? 0 : (x[i] - start) * at.per_unit;
+        low += from[i] * (1 - share);
+        high += from[i] * share;
+        if (moves) ((double *)grads[0]->data)[i] += from[i] * slope;
+      } while (++i < points && x[i] >= start && x[i] < end);
+      by_value[at.low] += low;
+      by_value[at.high] += high;
       if (!moves) continue;
-      double slope = from[i] * (value[at.high] - value[at.low]) * at.per_unit;
-      ((double *)grads[0]->data)[i] += slope;
-      ((double *)grads[1]->data)[at.low] -= slope * (1 - at.share);
-      ((double *)grads[1]->data)[at.high] -= slope * at.share;
+      ((double *)grads[1]->data)[at.low] -= slope * low;
+      ((double *)grads[1]->data)[at.high] -= slope * high;
     }
   }
   return true;

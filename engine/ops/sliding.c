@@ -86,7 +86,7 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
     return ok;
   all.span = onda_least(round_up(TASK_PRODUCTS / (outputs * depth + 1) + 1, ONDA_TILE), TASK_POSITIONS);
   all.spans = onda_divide_up(all.positions, all.span);
-  all.block = sets * all.spans < ENOUGH_TASKS ? OUTPUT_BLOCK : outputs;
+  all.block = round_up(onda_divide_up(outputs, onda_divide_up(ENOUGH_TASKS, sets * all.spans)), OUTPUT_BLOCK);
   all.blocks = onda_divide_up(outputs, all.block);
   all.work_bytes = (size_t)depth * ONDA_TILE * onda_type_size(out->type);
   all.work = onda_scratch(onda_threads(), all.work_bytes);

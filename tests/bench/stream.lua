@@ -11,12 +11,15 @@ return function(bench)
     local function stream(kept)
       local convolver = onda.signal.convolver(filters, { block = block })
       for first = 1, #x, block do
-        kept[#kept + 1] = convolver:process(x:narrow(1, first, block))
+        local heard = convolver:process(x:narrow(1, first, block))
+        if kept then
+          kept[#kept + 1] = heard
+        end
       end
       return kept
     end
     support.close(onda.cat(stream {}, 2), onda.signal.fftconvolve(x, filters, #x))
     bench.report { name = ("stream 14 filters of %d taps, blocks of %d"):format(TAPS, block), audio = #x / RATE,
-      seconds = bench.time(function() stream {} end) }
+      seconds = bench.time(stream, 5) }
   end
 end

@@ -15,7 +15,7 @@ end
 -- A function that tries a round, and says whether the fit failed.
 function allocations.prepare()
   local diffrir, description = onda.models.diffrir, { box = { 5, 4, 3 }, source = { 1, 1, 1.5 }, max_order = 1,
-    measurements = { { position = { 3, 2, 1 } } } }
+    materials = { default = "plaster" }, measurements = { { position = { 3, 2, 1 } } } }
   local responses = diffrir.simulate(onda.room.new(description), { length = 4096, max_order = 2 })
   local function fit()
     onda.seed(1)

@@ -7,7 +7,7 @@ local onda = require "onda"
 -- What fetches, starts processes, plays sound, removes or renames files, or changes the engine for later rounds.
 local LEFT_OUT = { "^onda%.hub", "^onda%.process", "^Process", "^onda%.parallel", "^onda%.play", "^onda%.video",
   "^Video", "^onda%.vision%.[dr]e", "^Detr", "%.animate$", "%.upmix%.video$", "%.fs%.re[mn]", "^onda%.set_",
-  "%.detect_anomaly$" }
+  "%.detect_anomaly$", "%.experiment%.settings$" } -- the last ends the program on bad usage, as a command does
 
 local calls = { name = "calls", batch = 25, may_exhaust = true }
 

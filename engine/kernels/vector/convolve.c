@@ -8,13 +8,15 @@ typedef struct {
   int64_t to, count, before, inside, from;
 } Run;
 
-INLINE Run find_run(const OndaWindows *in, int64_t tap, int64_t position, int64_t to, int64_t left) {
-  int64_t x = position % in->columns, step = in->step[1];
-  int64_t line = position / in->columns * in->step[0] + in->offsets[tap][0], start = x * step + in->offsets[tap][1];
+// With few channels, true divisions would take as long as the gathering.
+INLINE int64_t steps_in(int64_t count, int64_t step) { return step <= 2 ? count >> (step - 1) : count / step; }
+
+INLINE Run find_run(const OndaWindows *in, int64_t tap, int64_t y, int64_t x, int64_t to, int64_t left) {
+  int64_t step = in->step[1], line = y * in->step[0] + in->offsets[tap][0], start = x * step + in->offsets[tap][1];
   Run run = {to, least(left, in->columns - x), 0, 0, 0};
   if (line < 0 || line >= in->height || start >= in->width) return run;
-  run.before = start < 0 ? least((step - 1 - start) / step, run.count) : 0;
-  run.inside = least((in->width - 1 - start) / step + 1, run.count) - run.before;
+  run.before = start < 0 ? least(steps_in(step - 1 - start, step), run.count) : 0;
+  run.inside = least(steps_in(in->width - 1 - start, step) + 1, run.count) - run.before;
   run.from = line * in->width + start + run.before * step;
   return run;
 }
@@ -48,28 +50,44 @@ INLINE void fill_vectors(real *to, const real *end, int64_t gap, const real *fro
   }
 }
 
+// Whole rows, from every element or every other. Nothing is read past the last one that is wanted.
+INLINE void fill_rows(real *to, const real *end, int64_t gap, const real *from, int64_t plane, int64_t width,
+                      int64_t step) {
+  for (; to < end; to += gap, from += plane) {
+#pragma GCC unroll 6
+    for (int64_t i = 0; i < width; i += LANES) {
+      const real *at = from + i * step;
+      store(to + i,
+            step == 1 ? load(at) : alternate(load(at), load_some(at + LANES, 2 * (width - i) - LANES - 1), false));
+      __builtin_prefetch(at + (width + LANES) * step, 0, 2);
+    }
+  }
+}
+
 // panel[row - rows[0], i] = windows[row, first + i], with zeros from `count` up to `width`.
 INLINE void gather(real *panel, int64_t width, const OndaWindows *in, const int64_t rows[2], int64_t first,
                    int64_t count) {
   int64_t plane = in->height * in->width, taps = in->taps, step = in->step[1];
-  for (int64_t row = rows[0]; row < least(rows[0] + taps, rows[1]); row++) {
+  int64_t y = first / in->columns, x = first % in->columns, tap = rows[0] % (taps ? taps : 1);
+  const real *channel = (const real *)in->data + rows[0] / (taps ? taps : 1) * plane;
+  for (int64_t row = rows[0]; row < least(rows[0] + taps, rows[1]); row++, tap++) {
+    if (tap == taps) {
+      tap = 0;
+      channel += plane;
+    }
     real *top = panel + (row - rows[0]) * width, *end = panel + (rows[1] - rows[0]) * width;
-    Run run = find_run(in, row % taps, first, 0, count);
-    const real *channel = (const real *)in->data + row / taps * plane;
-    if (run.inside == width && step == 1) {
+    Run run = find_run(in, tap, y, x, 0, count);
+    if (run.inside == width && step <= 2) {
       const real *from = channel + run.from;
-      for (real *to = top; to < end; to += taps * width, from += plane) {
-#pragma GCC unroll 6
-        for (int64_t i = 0; i < width; i += LANES) {
-          store(to + i, load(from + i));
-          __builtin_prefetch(from + i + width + LANES, 0, 2);
-        }
-      }
+      if (step == 1)
+        fill_rows(top, end, taps * width, from, plane, width, 1);
+      else
+        fill_rows(top, end, taps * width, from, plane, width, 2);
       continue;
     }
     int64_t filled = 0; // whole vectors that hold something by now
-    for (int64_t done = 0; done < count; done += run.count) {
-      run = find_run(in, row % taps, first + done, done, count - done);
+    for (int64_t done = 0, line = y; done < count; done += run.count, line++) {
+      if (done > 0) run = find_run(in, tap, line, 0, done, count - done);
       int64_t low = done + run.before, high = low + run.inside;
       for (int64_t at = low / LANES * LANES; at < high && run.inside > 0; at += LANES) {
         for (; filled < at; filled += LANES) clear_vectors(top + filled, end, taps * width);
