@@ -8,7 +8,7 @@ local check = {}
 ---@param ... any
 ---@usage select(2, pcall(onda.fail, "%d channels are too many", 7))
 function check.fail(format, ...)
-  native.raise(format:format(...))
+  native.raise((format:format(...):gsub("\\\n", "\\n"))) -- %q would break the line
 end
 
 --- The keys of a table, sorted.
@@ -31,7 +31,7 @@ end
 ---@return string
 ---@usage onda.check.unknown("window", "han", { hann = true, hamming = true })
 function check.unknown(kind, name, known)
-  return native.internal.unknown(kind, (tostring(name):gsub("%z", "\\0")), check.keys(known))
+  return (native.internal.unknown(kind, (tostring(name):gsub("%z", "\\0")), check.keys(known)):gsub("\n", "\\n"))
 end
 
 --- `known[name]`, or an error that suggests the nearest key.

@@ -20,9 +20,13 @@ return function(bench)
     upmix.losses.combined(network(spectra:select(2, 1), frames), spectra:narrow(2, 2, 3)):backward()
     optimizer:step()
   end
-  local shared, path = network:state_dict(), bench.folder() .. "/upmix.npz"
-  shared.frames, shared.ambix, shared.sound = frames, ambix, onda.no_grad(infer)
-  onda.save(path, shared)
+  bench.time(function() onda.no_grad(infer) end, 2)
+  local megabytes, path = bench.megabytes(), bench.folder() .. "/upmix.npz" -- before the weights are copied for the twin
+  do
+    local shared = network:state_dict()
+    shared.frames, shared.ambix, shared.sound = frames, ambix, onda.no_grad(infer)
+    onda.save(path, shared)
+  end
 
   local ours, theirs = bench.race(function()
     return {
@@ -32,7 +36,7 @@ return function(bench)
     }
   end, function() return bench.peer("tests/peers/upmix_torch.py", "infer", path) end)
   bench.report { name = "MonoTo3D, 4 s", seconds = ours.whole, peer = theirs.whole, audio = 4,
-    megabytes = bench.megabytes(), peer_megabytes = theirs.megabytes }
+    megabytes = megabytes, peer_megabytes = theirs.megabytes }
   bench.report { name = "Its ResNet-18, 8 frames", seconds = ours.trunk, peer = theirs.trunk }
   bench.report { name = "Its U-Net", seconds = ours.unet, peer = theirs.unet }
 

@@ -3,9 +3,10 @@ local onda = require "onda"
 
 local fail_allocation = require("onda.native").internal.fail_allocation
 
-local allocations = { name = "allocations" }
+local allocations = { name = "allocations", ends = true }
 
 local function live()
+  jit.flush() -- a compiled trace keeps the closures that it met, and so their tensors
   for _ = 1, 3 do -- what a finaliser lets go is collected a cycle later
     collectgarbage()
   end

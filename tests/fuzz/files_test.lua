@@ -4,12 +4,18 @@ local support = require "tests.support"
 
 local ROUNDS = 150
 
+-- Later rounds that are worth keeping: a line break in a key, a zero byte in a name, and a polygon far off its frame.
+local FOUND = { room = { 395 }, setup = { 1168 }, coco = { 1190 } }
+
 describe("a damaged file", function()
   for _, parser in ipairs(parsers) do
     it("gives one clear message: " .. parser.name, function()
       local try, refused = parser:prepare(support.folder()), 0
       for round = 1, ROUNDS do
         refused = refused + (try(round) and 1 or 0)
+      end
+      for _, round in ipairs(FOUND[parser.name] or {}) do
+        assert.is_true(try(round))
       end
       assert.is_true(refused > ROUNDS / 10)
     end)

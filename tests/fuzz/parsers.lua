@@ -118,7 +118,7 @@ local function write_samples(parser, folder)
 end
 
 -- A function that tries the input of a round. It says whether that was refused, and raises unless the refusal is one
--- line that names the file.
+-- line that names the file, or one beside it that it refers to.
 local function prepare(parser, folder)
   local samples = write_samples(parser, folder)
   for _, sample in ipairs(samples) do
@@ -132,7 +132,7 @@ local function prepare(parser, folder)
     support.write(sample.path, by_value and onda.json.encode(mutate.value(sample.value, true))
       or mutate.bytes(sample.bytes))
     local ok, message = pcall(parser.read, sample.path)
-    if not ok and (not message:find(sample.path, 1, true) or message:find "\n") then
+    if not ok and (not message:find(folder, 1, true) or message:find "\n") then
       error(message:sub(1, 300), 0)
     end
     return not ok

@@ -11,10 +11,10 @@ local C = ffi.C
 local SECONDS, PAGES = 4, 1.5e9 / 4096 -- for one round
 local READ_WRITE, SHARED_ANONYMOUS, NO_HANG, KILL = 3, 0x21, 1, 9
 
-local shared = ffi.cast("struct { double round, tried, refused; char fault[400]; } *",
+local shared = ffi.cast("struct { double round, tried, refused; bool ended; char fault[400]; } *",
   C.mmap(nil, 4096, READ_WRITE, SHARED_ANONYMOUS, -1, 0))
 
-local function work(try, first, last, deadline)
+local function work(try, first, last, deadline, ends)
   for round = first, last do
     shared.round = round
     local ok, refused = pcall(try, round)
@@ -24,7 +24,8 @@ local function work(try, first, last, deadline)
       break
     end
     shared.refused = shared.refused + (refused and 1 or 0)
-    if onda.clock() > deadline then
+    shared.ended = ends and not refused
+    if shared.ended or onda.clock() > deadline then
       break
     end
   end
@@ -57,18 +58,19 @@ local function wait(child)
     or shared.fault[0] ~= 0 and ffi.string(shared.fault)
 end
 
--- Tries rounds from `first` to `last` or for some seconds, prints each fault, and gives the counts.
+-- Tries rounds from `first` to `last` or for some seconds, prints each fault, and gives the counts. A target that
+-- `ends` does so at the first round that it does not refuse.
 return function(target, folder, first, last, seconds)
   local try, describe = target:prepare(folder)
   local start, batch, faults, stopped = onda.clock(), target.batch or 5000, 0, 0
-  shared.tried, shared.refused = 0, 0
-  while first <= last and onda.clock() < start + seconds do
+  shared.tried, shared.refused, shared.ended = 0, 0, false
+  while first <= last and not shared.ended and onda.clock() < start + seconds do
     shared.round, shared.fault[0] = first, 0
     io.stdout:flush()
     local child, batch_end = C.fork(), math.min(math.ceil(first / batch) * batch, last)
     assert(child >= 0, "cannot fork")
     if child == 0 then
-      work(try, first, batch_end, math.min(start + seconds, onda.clock() + SECONDS / 2))
+      work(try, first, batch_end, math.min(start + seconds, onda.clock() + SECONDS / 2), target.ends or false)
     end
     local problem, exhausted = wait(child)
     if problem then

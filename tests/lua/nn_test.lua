@@ -82,6 +82,18 @@ Net: 2,001 parameters
     support.fails(function() nn.Sequential(nn.Linear(1, 1), onda.rellu) end, "layer 2 must be a module or a function")
   end)
 
+  it("is not kept in memory by an error that left it", function()
+    local seen = setmetatable({}, { __mode = "v" })
+    support.fails(function()
+      local layer = nn.Linear(3, 2)
+      seen[1] = layer
+      layer(onda.ones(5))
+    end, "(in Linear)")
+    jit.flush()
+    collectgarbage()
+    assert.is_nil(seen[1])
+  end)
+
   it("inherits", function()
     local Louder = nn.module("Louder", Net)
     function Louder:forward(x) return Net.forward(self, x) * 2 end

@@ -167,7 +167,8 @@ function Module:__tostring()
 end
 
 -- The latest error that left a forward: its first wording, the innermost module, and the wording it has now.
-local failure = {}
+-- It is weak, so that it keeps no model in memory.
+local failure = setmetatable({}, { __mode = "v" })
 
 local function conclude(module, ok, ...)
   if ok then
@@ -177,7 +178,7 @@ local function conclude(module, ok, ...)
   if type(problem) ~= "string" or problem:find "interrupted$" then
     error(problem, 0)
   elseif problem ~= failure.message then
-    failure = { cause = problem, module = module, message = ("%s (in %s)"):format(problem, module.class_name) }
+    failure.cause, failure.module, failure.message = problem, module, ("%s (in %s)"):format(problem, module.class_name)
   else
     local _, paths = members(module, function(value) return value == failure.module end)
     if paths[1] and paths[1] ~= "" then

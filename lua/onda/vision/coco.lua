@@ -5,7 +5,7 @@ local onda = require "onda"
 
 local json = onda.json
 
-local MOST_PIXELS = 2 ^ 27
+local MOST_PIXELS, FARTHEST = 2 ^ 27, 1000 -- of a mask; and of a polygon's point, in widths of the frame
 
 local coco = { CLASSES = {} } -- names by category id, which has gaps
 
@@ -82,8 +82,9 @@ local function read_mask(segmentation, size, refuse)
     return function(height, width) return fill_runs(counts, segmentation.size, height, width) end
   end
   for _, polygon in ipairs(segmentation) do
-    if not is_numbers(polygon) or #polygon % 2 == 1 or #polygon == 0 then
-      refuse "its segmentation must be lists of x, y, x, y ..., or run lengths"
+    if not is_numbers(polygon) or #polygon % 2 == 1 or #polygon == 0
+      or (onda.tensor(polygon, "float64"):reshape(-1, 2) / size):abs():max():item() > FARTHEST then
+      refuse "its segmentation must be lists of x, y, x, y ... in pixels, or run lengths"
     end
   end
   return function(height, width)

@@ -83,7 +83,8 @@ local function sample(zone, first, count)
 end
 
 local function positions(value, place, folder)
-  value = type(value) == "string" and text.positions(fs.join(folder, value)) or onda.is_tensor(value) and value:tolist()
+  value = type(value) == "string" and text.positions(fs.join(folder, description.text(value, place)))
+    or onda.is_tensor(value) and value:tolist()
     or value
   return list_of("position", description.point)(value, place, place)
 end
