@@ -21,7 +21,7 @@ return function(bench)
     optimizer:step()
   end
   bench.time(function() onda.no_grad(infer) end, 2)
-  local megabytes, path = bench.megabytes(), bench.folder() .. "/upmix.npz" -- before the weights are copied for the twin
+  local megabytes, path = bench.megabytes(), bench.folder() .. "/upmix.npz" -- before the twin's copy is made
   do
     local shared = network:state_dict()
     shared.frames, shared.ambix, shared.sound = frames, ambix, onda.no_grad(infer)

@@ -53,4 +53,4 @@ for _, target in ipairs(chosen[1] and chosen or targets) do
       or "", result.faults))
   faults = faults + result.faults
 end
-os.exit(faults > 0 and 1 or 0)
+os.exit(faults > 0 and 1 or 0, true) -- closing the state frees what the leak checker would report

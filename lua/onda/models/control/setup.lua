@@ -123,7 +123,7 @@ local function open_room(setup, folder, fitted)
       or check.fail "fitted: expected a fitted room, as `diffrir.open` gives"
     return fitted.room
   elseif type(setup.room) == "string" then
-    return onda.room.load(fs.join(folder, setup.room))
+    return onda.room.load(fs.join(folder, description.text(setup.room, setup.name .. ": room")))
   elseif setup.room == nil then
     check.fail("%s: it needs a \"room\" to simulate, \"measured\" responses, or a fitted room", setup.name)
   end
