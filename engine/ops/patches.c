@@ -92,8 +92,12 @@ bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows,
   bool keeps = blocks <= KEPT_BLOCKS && job.count > MANY;
   int64_t span = keeps ? SHORT_SPAN : LONG_SPAN;
   job.parts = onda_divide_up(job.count, span);
-  job.group = (int64_t)BLOCK * (keeps ? 4 : job.parts * columns / 2 < ENOUGH_TASKS ? 1 : 2);
-  job.groups = onda_divide_up(plain->outputs, job.group);
+  // Each group transforms the inputs anew. No sum depends on the grouping, so here the number of threads may decide.
+  for (job.group = (int64_t)4 * BLOCK;; job.group /= 2) {
+    job.groups = onda_divide_up(plain->outputs, job.group);
+    int64_t tasks = job.parts * job.groups, threads = onda_threads();
+    if (job.group == BLOCK || tasks % threads == 0 || tasks >= 4 * threads) break;
+  }
   job.work_size = onda_patch_block(BLOCK) + (1 + onda_least(job.group / BLOCK, columns)) * onda_patch_block(span);
   job.patches.kept = keeps ? onda_scratch(blocks * onda_patch_block(BLOCK), sizeof(float)) : NULL;
   *ok = (!keeps || (job.patches.kept && onda_parallel_flushed(blocks, keep_task, &job))) &&

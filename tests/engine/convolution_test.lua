@@ -169,6 +169,14 @@ describe("a convolution", function()
   end)
 
   it("gives the same bits at any thread count", function()
+    support.same_at_any_thread_count(function() -- patches are grouped by the number of threads
+      return nn.conv2d(onda.randn(1, 70, 30, 34), onda.randn(300, 70, 3, 3))
+    end)
+    support.same_at_any_thread_count(function()
+      local weight = onda.randn(16, 16, 3):requires_grad()
+      nn.conv1d(onda.randn(2, 16, 5000), weight):square():sum():backward()
+      return weight.grad
+    end)
     support.same_at_any_thread_count(function()
       return unpack(differentiate(nn.conv2d, { onda.randn(3, 32, 50, 50), onda.randn(80, 32, 3, 3) }))
     end)
