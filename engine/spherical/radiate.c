@@ -7,6 +7,9 @@
 
 #include <complex.h>
 #include <math.h>
+#include <string.h>
+
+enum { TASK_FRAMES = 8 };
 
 typedef struct {
   OndaTensor *coefficients; // [..., sources, channels, frames, bins] with adjacent bins; dense going backward
@@ -18,8 +21,7 @@ typedef struct {
 } Job;
 
 // One frame of one item.
-static void radiate_task(void *context, int64_t index, int worker) {
-  const Job *job = context;
+static void radiate_frame(const Job *job, int64_t index, int worker) {
   const OndaKernels *kernels = onda_kernels(job->out->type);
   int lead = job->coefficients->rank - 4;
   const int64_t *size = job->coefficients->size + lead, *stride = job->coefficients->stride + lead;
@@ -34,6 +36,7 @@ static void radiate_task(void *context, int64_t index, int worker) {
       int64_t way = ((row * sources + source) * frames + frame) * (2 + channels);
       void *spectrum = onda_at(job->out, (row * frames + frame) * bins);
       one.way = onda_at(job->ways, way);
+      if (!job->by_ways && source == 0) memset(spectrum, 0, (size_t)bins * onda_type_size(job->out->type));
       if (job->by_ways)
         kernels->radiate_backward(&one, spectrum, onda_at(job->by_coefficients, first), onda_at(job->by_ways, way),
                                   job->work + worker * channels * 64);
@@ -43,7 +46,16 @@ static void radiate_task(void *context, int64_t index, int worker) {
   }
 }
 
-static bool run(Job job) { return job.out && onda_parallel(job.out->size[0] * job.out->size[2], radiate_task, &job); }
+// Neighbouring frames, which are neighbours in memory too.
+static void radiate_task(void *context, int64_t index, int worker) {
+  const Job *job = context;
+  int64_t end = onda_least((index + 1) * TASK_FRAMES, job->out->size[0] * job->out->size[2]);
+  for (int64_t frame = index * TASK_FRAMES; frame < end; frame++) radiate_frame(job, frame, worker);
+}
+
+static bool run(Job job) {
+  return job.out && onda_parallel(onda_divide_up(job.out->size[0] * job.out->size[2], TASK_FRAMES), radiate_task, &job);
+}
 
 static bool radiate_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
   Job job = {node->saved[0], node->saved[1], node->saved[2], node->saved[3], onda_dense(grad, node->saved[0]->type)};
@@ -139,7 +151,7 @@ OndaTensor *onda_radiate(OndaTensor *coefficients, OndaTensor *offsets, OndaTens
   job.k = job.ways ? onda_dense(k, type) : NULL;
   job.steps = job.k ? recurrence_steps(order, k, options.reference, type) : NULL;
   if (!job.steps) return NULL;
-  job.out = onda_zeros(job.coefficients->type, ONDA_SHAPE(job.ways->size[0], listeners, size[3], size[2]));
+  job.out = onda_empty(job.coefficients->type, ONDA_SHAPE(job.ways->size[0], listeners, size[3], size[2]));
   if (!run(job)) return NULL;
   OndaList inputs = ONDA_LIST(job.coefficients, job.ways),
            saved = ONDA_LIST(job.coefficients, job.ways, job.k, job.steps);

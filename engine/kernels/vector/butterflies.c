@@ -41,19 +41,26 @@ INLINE void butterfly_odd(cvec *x, cvec *paired, int radix, const real *roots) {
     paired[radix - j] = minus(x[j], x[radix - j]);
     x[0] = plus(x[0], paired[j]);
   }
+  // Two outputs at a time, so that a sum need not wait for itself. After an odd count, the second repeats the first.
 #pragma GCC unroll 2
-  for (int k = 1; k <= radix / 2; k++) {
-    cvec even = first, odd = {{0}, {0}};
-    int64_t angle = 0;
+  for (int low = 1; low <= radix / 2; low += 2) {
+    cvec even[2] = {first, first}, odd[2] = {0};
+    int64_t k[2] = {low, low < radix / 2 ? low + 1 : low}, angle[2] = {0};
 #pragma GCC unroll 2
     for (int j = 1; j <= radix / 2; j++) {
-      angle += angle + k < radix ? k : k - radix;
-      cvec root = splat_complex(roots + 2 * angle);
-      even = plus(even, scaled(paired[j], root.re));
-      odd = plus(odd, scaled(paired[radix - j], root.im));
+#pragma GCC unroll 2
+      for (int i = 0; i < 2; i++) {
+        angle[i] += angle[i] + k[i] < radix ? k[i] : k[i] - radix;
+        cvec root = splat_complex(roots + 2 * angle[i]);
+        even[i] = plus(even[i], scaled(paired[j], root.re));
+        odd[i] = plus(odd[i], scaled(paired[radix - j], root.im));
+      }
     }
-    x[k] = minus(even, times_minus_i(odd));
-    x[radix - k] = plus(even, times_minus_i(odd));
+#pragma GCC unroll 2
+    for (int i = 0; i < 2; i++) {
+      x[k[i]] = minus(even[i], times_minus_i(odd[i]));
+      x[radix - k[i]] = plus(even[i], times_minus_i(odd[i]));
+    }
   }
 }
 

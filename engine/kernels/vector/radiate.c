@@ -2,6 +2,8 @@
 #include "kernels/vector/functions.h"
 #include "kernels/vector/variant.h"
 
+enum { AHEAD = 256 }; // values: there are too many rows of coefficients for the processor to foresee
+
 // A sequence that follows the orders' recurrence.
 typedef struct {
   cvec earlier, now;
@@ -30,9 +32,15 @@ void VARIANT(radiate)(const OndaRadiation *job, void *out) {
     cvec phase = travel(job, bin), total = load_complex((real *)out + 2 * bin, left);
     Sequence radial = {phase, phase};
     for (int64_t n = 0, c = 0; n <= job->order; n++) {
-      cvec sum = {0};
-      for (; c < (n + 1) * (n + 1); c++)
-        sum = plus(sum, scaled(load_complex(from + 2 * c * job->gap, left), splat(gains[c])));
+      vec halves[2] = {0}; // of the sum, still in pairs
+      for (; c < (n + 1) * (n + 1); c++) {
+        const real *at = from + 2 * c * job->gap;
+        halves[0] += load_some(at, 2 * left) * gains[c];
+        halves[1] += load_some(at + LANES, 2 * left - LANES) * gains[c];
+        __builtin_prefetch(at + AHEAD, 0, 2);
+        if (LANES == 16) __builtin_prefetch(at + AHEAD + LANES, 0, 2);
+      }
+      cvec sum = {alternate(halves[0], halves[1], false), alternate(halves[0], halves[1], true)};
       total = plus(total, times(sum, radial.now));
       if (n < job->order) radial = advance(radial, step_at(job, n, bin), scaled(radial.now, splat(way[0])));
     }

@@ -127,12 +127,18 @@ static void run_backward(const OndaRecurrence *job, Columns some, real *work) {
   }
 }
 
+// A last tile of one vector would multiply at half the speed, so the columns are shared evenly.
+INLINE int64_t even_width(int64_t count) {
+  int64_t share = (count + TILE - 1) / TILE * LANES;
+  return (count + share - 1) / share * LANES;
+}
+
 void VARIANT(lstm)(const OndaRecurrence *job, int64_t first, int64_t count, void *work) {
-  for (int64_t done = 0; done < count; done += TILE)
-    run_forward(job, (Columns){first + done, least(TILE, count - done)}, work);
+  for (int64_t done = 0, width = even_width(count); done < count; done += width)
+    run_forward(job, (Columns){first + done, least(width, count - done)}, work);
 }
 
 void VARIANT(lstm_backward)(const OndaRecurrence *job, int64_t first, int64_t count, void *work) {
-  for (int64_t done = 0; done < count; done += TILE)
-    run_backward(job, (Columns){first + done, least(TILE, count - done)}, work);
+  for (int64_t done = 0, width = even_width(count); done < count; done += width)
+    run_backward(job, (Columns){first + done, least(width, count - done)}, work);
 }
