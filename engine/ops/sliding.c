@@ -174,7 +174,7 @@ static void weights_task(void *context, int64_t index, int worker) {
 // Adds the other parts into the first.
 static OndaTensor *add_parts(OndaTensor *parts) {
   OndaTensor *total = onda_select(parts, 1, 1);
-  for (int64_t part = 2; total && part <= parts->size[0]; part++)
+  for (int64_t part = 2; parts && part <= parts->size[0]; part++)
     if (!onda_add_into(total, onda_select(parts, 1, part))) return NULL;
   return total;
 }

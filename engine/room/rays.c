@@ -1,5 +1,5 @@
-// Rays are followed in packets, a batch at a time, and then each listener gathers from the stored legs in their order.
-// So many listeners share the rays, and sums are the same at any number of threads.
+// Rays are followed in packets, and many listeners gather from each leg while it is in the cache. The packets fall into
+// a fixed number of parts with sums of their own, so the total is the same at any number of threads.
 //
 // Scattered energy reaches a listener by "diffuse rain": Lambert's law, straight from the point of reflection. Specular
 // energy is counted by the length of a leg within a ball round the listener.
@@ -9,12 +9,13 @@
 #include "core/threads.h"
 #include "room/place.h"
 
-enum { BATCH_LEGS = 1 << 15, MOST_BATCH = 32, PROBES = 256, MOST_BOUNCES = 100000 };
+#include <string.h>
+
+enum { PARTS = 16, MOST_SUMS = 1 << 23, PROBES = 256, MOST_BOUNCES = 100000 };
 
 static const double BALL_RAYS = 600; // a ball's radius is the mean distance to a wall, times sqrt(this / rays)
 
 typedef struct {
-  int64_t legs;
   double escaped, unspent;
 } Fate;
 
@@ -30,10 +31,9 @@ typedef struct {
   OndaPoint source;
   const OndaPoint *positions;
   Listener *listeners;
-  int64_t first, count; // the batch, among this call's packets
-  OndaLegs *legs;       // [count, bounces + 1]
-  Fate *fates;
-  double *energy;
+  int64_t first, count; // the listeners that gather now; where the sums of all would be too many, they take turns
+  Fate fates[PARTS];
+  double *sums; // [PARTS, count, bins, ONDA_BANDS]
 } Job;
 
 static double share_of(uint64_t bits) { return (double)(bits >> 11) * 0x1p-53; }
@@ -88,24 +88,6 @@ static void count_losses(const OndaRays *rays, const OndaLegs *legs, unsigned es
   }
 }
 
-static void follow_packet(void *context, int64_t index, int worker) {
-  const Job *job = context;
-  const OndaRaySettings *settings = job->settings;
-  int64_t packet = settings->first + (job->first + index) * settings->stride;
-  OndaLegs *legs = job->legs + index * (settings->bounces + 1);
-  OndaRays rays;
-  Fate fate = {0};
-  launch(job, packet, &rays, legs);
-  for (bool live = true; live; legs++) {
-    unsigned escaped = onda_end_legs(job->caster, &rays, legs);
-    bool last = ++fate.legs > settings->bounces;
-    if (escaped || last) count_losses(&rays, legs, escaped, last, &fate);
-    for (int i = 0; fate.legs == settings->image_order + 1 && i < ONDA_PACKET; i++) rays.unmirrored[i] = -1;
-    live = !last && job->caster->kernels->reflect_rays(&rays, legs, legs + 1, rain_weight(settings, packet, fate.legs));
-  }
-  job->fates[index] = fate;
-}
-
 // Moves a listener or a source clear of the surfaces that it touches, by more than Embree's rounding.
 static OndaPoint stand_clear(const OndaCaster *caster, OndaPoint settled) {
   const OndaScene *scene = caster->scene;
@@ -136,34 +118,60 @@ static void size_ball(void *context, int64_t index, int worker) {
                  onda_nearest_surface(caster->scene, position).distance > radius};
 }
 
-static void gather(void *context, int64_t index, int worker) {
-  const Job *job = context;
-  const Listener *listener = &job->listeners[index];
+static void gather(const Job *job, const OndaLegs *legs, OndaArrivals *arrivals, double *bins) {
+  const OndaKernels *kernels = job->caster->kernels;
   int64_t count = job->settings->bins;
   float per_metre = (float)(1 / job->settings->bin_length);
-  double *bins = job->energy + index * count * ONDA_BANDS;
   double share = 4 * ONDA_PI / (double)job->settings->rays;
-  OndaArrivals arrivals = {0};
-  for (int64_t packet = 0; packet < job->count; packet++) {
-    for (int64_t i = 1; i < job->fates[packet].legs; i++) {
-      const OndaLegs *legs = job->legs + packet * (job->settings->bounces + 1) + i;
-      if (job->caster->kernels->cross_ball(legs, &listener->ball, &arrivals)) {
-        if (!listener->open) onda_hide_arrivals(job->caster, listener->ball.position, &arrivals);
-        job->caster->kernels->deposit(bins, count, per_metre, &arrivals, legs, false, share / listener->volume);
-      }
-      if (legs->rains && job->caster->kernels->catch_rain(legs, &listener->ball, &arrivals)) {
-        onda_hide_arrivals(job->caster, listener->ball.position, &arrivals);
-        job->caster->kernels->deposit(bins, count, per_metre, &arrivals, legs, true, share);
-      }
+  for (int64_t i = 0; i < job->count; i++, bins += count * ONDA_BANDS) {
+    const Listener *listener = &job->listeners[job->first + i];
+    if (kernels->cross_ball(legs, &listener->ball, arrivals)) {
+      if (!listener->open) onda_hide_arrivals(job->caster, listener->ball.position, arrivals);
+      kernels->deposit(bins, count, per_metre, arrivals, legs, false, share / listener->volume);
+    }
+    if (legs->rains && kernels->catch_rain(legs, &listener->ball, arrivals)) {
+      onda_hide_arrivals(job->caster, listener->ball.position, arrivals);
+      kernels->deposit(bins, count, per_metre, arrivals, legs, true, share);
     }
   }
+}
+
+static void follow_packet(const Job *job, int64_t packet, double *sums, Fate *fate) {
+  const OndaRaySettings *settings = job->settings;
+  OndaLegs both[2];
+  OndaRays rays;
+  OndaArrivals arrivals = {0};
+  launch(job, packet, &rays, both);
+  for (int64_t bounce = 0;; bounce++) {
+    OndaLegs *legs = &both[bounce % 2], *next = &both[1 - bounce % 2];
+    unsigned escaped = onda_end_legs(job->caster, &rays, legs);
+    bool last = bounce == settings->bounces;
+    if (bounce > 0) gather(job, legs, &arrivals, sums);
+    if (escaped || last) count_losses(&rays, legs, escaped, last, fate);
+    for (int i = 0; bounce == settings->image_order && i < ONDA_PACKET; i++) rays.unmirrored[i] = -1;
+    if (last || !job->caster->kernels->reflect_rays(&rays, legs, next, rain_weight(settings, packet, bounce + 1)))
+      return;
+  }
+}
+
+static void follow_part(void *context, int64_t part, int worker) {
+  Job *job = context;
+  const OndaRaySettings *settings = job->settings;
+  int64_t size = job->count * settings->bins * ONDA_BANDS, packets = onda_divide_up(settings->rays, ONDA_PACKET);
+  double *sums = memset(job->sums + part * size, 0, (size_t)size * sizeof(double));
+  Fate fate = {0};
+  for (int64_t packet = settings->first + part * settings->stride; packet < packets && !onda_interrupt_pending();
+       packet += PARTS * settings->stride)
+    follow_packet(job, packet, sums, &fate);
+  job->fates[part] = fate;
 }
 
 static bool check_settings(const OndaRaySettings *settings) {
   if (settings->rays < 1 || settings->rays > INT32_MAX) return onda_fail("rays must be from 1 to %d", INT32_MAX);
   if (settings->bounces < 0 || settings->bounces >= MOST_BOUNCES)
     return onda_fail("bounces must be from 0 to %d", MOST_BOUNCES - 1);
-  return (settings->first >= 0 && settings->stride > 0 && settings->bin_length > 0) ||
+  return (settings->first >= 0 && settings->first <= INT32_MAX && settings->stride > 0 &&
+          settings->stride <= INT32_MAX && settings->bin_length > 0) ||
          onda_fail("first, stride or bin_length is out of range");
 }
 
@@ -171,24 +179,26 @@ OndaRayResult onda_trace_rays(const OndaCaster *caster, OndaPoint source, const 
                               const OndaRaySettings *settings) {
   OndaRayResult result = {0}, failed = {0};
   if (!check_settings(settings)) return failed;
-  int64_t batch = onda_least(onda_divide_up(BATCH_LEGS, settings->bounces + 1), MOST_BATCH);
   Job job = {caster, settings, stand_clear(caster, onda_settle_source(caster->scene, source)), listeners};
   job.listeners = onda_scratch(count, sizeof *job.listeners);
-  job.legs = onda_scratch(batch * (settings->bounces + 1), sizeof *job.legs);
-  job.fates = onda_scratch(batch, sizeof *job.fates);
   result.energy = onda_zeros(ONDA_FLOAT64, ONDA_SHAPE(count, settings->bins, ONDA_BANDS));
-  if (!job.listeners || !job.legs || !job.fates || !result.energy) return failed;
-  job.energy = result.energy->data;
-  if (!onda_parallel(count, size_ball, &job)) return failed;
-
-  int64_t own = onda_divide_up(onda_divide_up(settings->rays, ONDA_PACKET) - settings->first, settings->stride);
-  for (; job.first < own; job.first += batch) {
-    job.count = onda_least(batch, own - job.first);
-    if (!onda_parallel(job.count, follow_packet, &job) || !onda_parallel(count, gather, &job)) return failed;
-    for (int64_t i = 0; i < job.count; i++) {
-      result.escaped += job.fates[i].escaped / (double)settings->rays;
-      result.unspent += job.fates[i].unspent / (double)settings->rays;
-    }
+  if (!job.listeners || !result.energy || !onda_parallel(count, size_ball, &job)) return failed;
+  int64_t each = settings->bins * ONDA_BANDS, turn = onda_least(MOST_SUMS / (PARTS * each + 1) + 1, count);
+  if (!(job.sums = onda_scratch(PARTS * turn * each, sizeof(double)))) return failed;
+  for (; job.first < count; job.first += turn) {
+    job.count = onda_least(turn, count - job.first);
+    if (!onda_parallel(PARTS, follow_part, &job)) return failed;
+    double *total = onda_at(result.energy, job.first * each);
+    for (int64_t part = 0, size = job.count * each; part < PARTS; part++)
+      for (int64_t i = 0; i < size; i++) total[i] += job.sums[part * size + i];
+  }
+  if (onda_interrupt_pending()) { // a part may have stopped early
+    onda_set_error("interrupted");
+    return failed;
+  }
+  for (int part = 0; part < PARTS; part++) {
+    result.escaped += job.fates[part].escaped / (double)settings->rays;
+    result.unspent += job.fates[part].unspent / (double)settings->rays;
   }
   return result;
 }

@@ -33,7 +33,6 @@ local function elmia(bench)
 end
 
 return function(bench)
-  elmia(bench)
   local cases, jobs, folder = {}, {}, bench.folder()
   for _, shape in ipairs(ROOMS) do
     local mesh = shape.box and meshes.box(shape.box) or meshes.prism(shape.plan, HEIGHT)
@@ -54,11 +53,13 @@ return function(bench)
   local ours, theirs = bench.race(function()
     local times = {}
     for name, job in pairs(jobs) do
-      times[name] = bench.time(function() simulation.energy(job) end, 1)
+      times[name] = bench.time(function() simulation.energy(job) end, 5)
     end
     return times
   end, function() return bench.peer("tests/peers/rays_pyroomacoustics.py", folder .. "/cases.json") end)
   for _, case in ipairs(cases) do
-    bench.report { name = case.name, seconds = ours[case.name], peer = theirs[case.name], against = "pyroomacoustics" }
+    bench.report { name = case.name, seconds = ours[case.name], peer = theirs[case.name], against = "pyroomacoustics",
+      megabytes = bench.megabytes(), peer_megabytes = theirs.megabytes }
   end
+  elmia(bench)
 end

@@ -120,6 +120,17 @@ describe("a simulated room", function()
     assert.is_true(support.error(room:simulate(L_SHAPED.listeners[2], options), alone) > 0.05)
   end)
 
+  it("gives each listener the same when they are so many that they take turns", function()
+    local simulation, room, many = require "onda.room.simulation", room_of(BOX, 0.3), {}
+    for i = 1, 40 do
+      many[i] = { 1 + i / 20, 1, 1.5 }
+    end
+    local function energy(listeners)
+      return simulation.energy(simulation.job(room, room.source, listeners, { rays = 64, length = 4 * RATE }))
+    end
+    assert.is_true(energy(many)[40]:equal(energy { many[40] }[1]) and energy(many)[40]:sum():item() > 0)
+  end)
+
   it("is the same with every instruction set, and with so many surfaces that Embree's tree is used", function()
     local plain = room_of(L_SHAPED, 0.3)
     local rug = { name = "rug", vertices = { { 1, 1, 0 }, { 8, 1, 0 }, { 8, 3, 0 }, { 1, 3, 0 } } }

@@ -24,10 +24,10 @@ INLINE Block block_at(const void *work, int64_t place, int64_t rows, int64_t wid
 }
 
 // The polynomial with `count` coefficients, at the points.
-INLINE void evaluate(vec to[SIDE], const vec *c, int count) {
+INLINE void evaluate(vec to[SIDE], const vec *c, int64_t count) {
   vec even_a = c[(count - 1) / 2 * 2], even_b = even_a, odd_a = c[count / 2 * 2 - 1], odd_b = odd_a;
 #pragma GCC unroll 3
-  for (int i = count - 3; i >= 0; i--) {
+  for (int64_t i = count - 3; i >= 0; i--) {
     vec *a = i % 2 ? &odd_a : &even_a, *b = i % 2 ? &odd_b : &even_b;
     *a = *a * (A * A) + c[i];
     *b = *b * (B * B) + c[i];
@@ -215,7 +215,7 @@ static void spread_inputs(Block to, const OndaPatches *job, const int64_t patche
           vec values[SIDE];
           spread(values, strip[i] + p * side);
 #pragma GCC unroll 6
-          for (int j = 0; j < SIDE; j++) store(cell + j * SIDE * to.gap, values[j]);
+          for (int64_t j = 0; j < SIDE; j++) store(cell + j * SIDE * to.gap, values[j]);
         }
       }
     }

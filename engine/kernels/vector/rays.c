@@ -199,29 +199,44 @@ INLINE vec along_normal(const OndaHalfSpace *space, point a) {
   return space->normal[0] * a.x + space->normal[1] * a.y + space->normal[2] * a.z;
 }
 
+// The packet's vectors go through each plane together, so that they share its one hard branch.
 void VARIANT(meet_triangles)(const OndaTriangle *triangles, int count, const OndaLanes *origin,
                              const OndaLanes *direction, const OndaFlags live, OndaLanes reach, OndaFlags met) {
-  for (int at = 0; at < ONDA_PACKET; at += LANES) {
-    point from = load_point(origin[0] + at), way = load_point(direction[0] + at);
-    vec nearest = only(load_flags(live + at), load(reach + at));
-    mask found = ~(mask){0};
-    for (int first = 0; first < count; first += triangles[first].sharing) {
-      const OndaHalfSpace *plane = &triangles[first].plane;
-      vec distance = (plane->offset - along_normal(plane, from)) / along_normal(plane, way);
-      mask ahead = (distance > 0) & (distance < nearest);
-      if (!any_lane(ahead)) continue;
-      point place = step(from, distance, way);
-      for (int i = first; i < first + triangles[first].sharing; i++) {
-        const OndaHalfSpace *sides = triangles[i].sides;
-        mask inside = ahead & (along_normal(sides, place) >= sides[0].offset) &
-                      (along_normal(sides + 1, place) >= sides[1].offset) &
-                      (along_normal(sides + 2, place) >= sides[2].offset);
-        nearest = pick(inside, distance, nearest);
-        found = (inside & i) | (~inside & found);
+  enum { VECTORS = ONDA_PACKET / LANES };
+  vec nearest[VECTORS];
+  mask found[VECTORS];
+  for (int64_t v = 0; v < VECTORS; v++) {
+    nearest[v] = only(load_flags(live + v * LANES), load(reach + v * LANES));
+    found[v] = ~(mask){0};
+  }
+  for (int first = 0; first < count; first += triangles[first].sharing) {
+    const OndaHalfSpace *plane = &triangles[first].plane;
+    vec distance[VECTORS];
+    point place[VECTORS];
+    mask ahead[VECTORS], any = {0};
+#pragma GCC unroll 4
+    for (int64_t v = 0; v < VECTORS; v++) {
+      point from = load_point(origin[0] + v * LANES), way = load_point(direction[0] + v * LANES);
+      distance[v] = (plane->offset - along_normal(plane, from)) / along_normal(plane, way);
+      place[v] = step(from, distance[v], way);
+      any |= ahead[v] = (distance[v] > 0) & (distance[v] < nearest[v]);
+    }
+    if (!any_lane(any)) continue;
+    for (int i = first; i < first + triangles[first].sharing; i++) {
+      const OndaHalfSpace *sides = triangles[i].sides;
+#pragma GCC unroll 4
+      for (int v = 0; v < VECTORS; v++) {
+        mask inside = ahead[v] & (along_normal(sides, place[v]) >= sides[0].offset) &
+                      (along_normal(sides + 1, place[v]) >= sides[1].offset) &
+                      (along_normal(sides + 2, place[v]) >= sides[2].offset);
+        nearest[v] = pick(inside, distance[v], nearest[v]);
+        found[v] = (inside & i) | (~inside & found[v]);
       }
     }
-    store(reach + at, nearest);
-    store_flags(met + at, found);
+  }
+  for (int64_t v = 0; v < VECTORS; v++) {
+    store(reach + v * LANES, nearest[v]);
+    store_flags(met + v * LANES, found[v]);
   }
 }
 
