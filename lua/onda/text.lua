@@ -88,9 +88,12 @@ function text.positions(path, timed)
   local width = heading and #cells_of(lines[heading], separator) or 3
   for number = (heading or 0) + 1, #lines do
     local line = lines[number]
-    if line:find '[^%s,;|"]' and not line:find "^#" and not line:find "^sep=" and line ~= lines[heading or 0] then
+    if line:find '[^%s,;|"]' and not (line .. " "):find "^#+%s" and not line:find "^sep=" and line ~= lines[heading or 0] then
       local cells, position = cells_of(line, separator or line:match "[\t;|]" or ","), {}
-      if SUMMARIES[cells[1]:lower():match "%a+"] and not cells[1]:find "%d" then
+      if line:find "^#" then
+        check.fail("%s: line %d: %q could be a comment, a name or a spreadsheet's error: put a space after the # of a "
+          .. "comment, and quotes round a name", path, number, cells[1])
+      elseif SUMMARIES[cells[1]:lower():match "%a+"] and not cells[1]:find "%d" then
         check.fail("%s: line %d: %q seems to sum up the rows above it: remove it", path, number, cells[1])
       elseif select(2, line:gsub('"', "")) % 2 == 1 and #cells < width then
         check.fail("%s: line %d: a quoted cell goes on to the next line: keep it on one", path, number)

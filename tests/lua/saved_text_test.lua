@@ -74,6 +74,7 @@ describe("a text file", function()
     end
     refuses(onda.room.load, '{"box": [5, 4, 3], "Box": [1, 1, 1]}', '"box" is given twice')
     refuses(positions, "x,y,z\n1,5,2,3\n", "more cells than the heading")
+    refuses(positions, "x,y,z\n# a comment\n#DIV/0!,2,3\n", 'line 3: "#DIV/0!" could be a comment')
     refuses(positions, "x,y,z,X\n1,2,3,4\n", "two columns are called x")
     refuses(positions, "time (ms),x,y,z\n1,2,3,4\n", "times must be in seconds")
   end)

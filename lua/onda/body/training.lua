@@ -1,36 +1,14 @@
---- What the models of body sound share in training: settings at two sizes, pieces of clips, and the loop.
+--- What the models of body sound share in training: opening a run, pieces of clips, and the loop.
 ---@package
 local check = require "onda.check"
 local dataset = require "onda.body.dataset"
 local onda = require "onda"
+local sizes = require "onda.experiment.sizes"
 local skeleton = require "onda.body.skeleton"
 
 local FRAME, SECOND = skeleton.FRAME, skeleton.FRAME_RATE
 
 local training = {}
-
---- The given settings over those of their `size`, "small" (the default) or "paper". Each in the list is
---- { name, the paper's value, the small one, help }, with `choices`, or with `least` and `most` for whole numbers.
-function training.settings(caller, list, given)
-  local size = type(given) == "table" and given.size or "small"
-  local column, defaults = check.choose(caller, "size", size, { paper = 2, small = 3 }), { size = size }
-  for _, setting in ipairs(list) do
-    defaults[setting[1]] = setting[column]
-  end
-  local chosen = check.options(caller, given, defaults)
-  for _, setting in ipairs(list) do
-    local name, known = setting[1], {}
-    for _, choice in ipairs(setting.choices or {}) do
-      known[choice] = true
-    end
-    if setting.choices then
-      check.choose(caller, name, chosen[name], known)
-    elseif setting.least and check.count(caller, name, chosen[name], setting.least) > (setting.most or math.huge) then
-      check.fail("%s: %s must be at most %d, got %d", caller, name, setting.most, chosen[name])
-    end
-  end
-  return chosen
-end
 
 --- The settings and the weights in a run, or in its folder, which must be of the given kind.
 function training.open(source, kind, list)
@@ -38,11 +16,7 @@ function training.open(source, kind, list)
   if run.kind ~= kind then
     check.fail("%s is a run of %s, not of %s", run.folder or "this", run.kind or "something else", kind)
   end
-  local chosen = { size = run.settings.size }
-  for _, setting in ipairs(list) do
-    chosen[setting[1]] = run.settings[setting[1]]
-  end
-  return chosen, run:weights()
+  return sizes.pick(list, run.settings), run:weights()
 end
 
 --- What a clip is scaled by on its way through a network.

@@ -2,20 +2,7 @@
 local command = require "onda.cli.command"
 local models = require "onda.cli.body.models"
 local onda = require "onda"
-
-local function declare(parser, setting)
-  local name, paper, small, help = unpack(setting)
-  local flag = name:gsub("_", "-")
-  help = ("%s (small: %s, paper: %s)"):format(help, tostring(small), tostring(paper))
-  if type(small) == "boolean" then
-    parser:flag("--" .. flag, help):target(name)
-    parser:flag("--no-" .. flag):target(name):action "store_false"
-  elseif setting.choices then
-    parser:option("--" .. flag, help):choices(setting.choices)
-  else
-    parser:option("--" .. flag, help):argname("N"):convert(command.number)
-  end
-end
+local sizes = require "onda.experiment.sizes"
 
 -- The model decides which other options there are, so it is found before they are parsed.
 local function find_model(words)
@@ -37,15 +24,12 @@ return function(words)
   parser:option("--split", "The split to train on: a name in the data set, or a JSON file.", "train")
   parser:option("--validation", "The split to watch; by default \"validation\", if there is one."):argname "SPLIT"
   for _, setting in ipairs(model.SETTINGS) do
-    declare(parser, setting)
+    sizes.declare(parser, setting)
   end
   parser:flag("--overwrite", "Replace an earlier run.")
   parser:flag("--resume", "Continue an unfinished run.")
   local given = command.parse(parser, words)
-  local chosen = { size = given.size }
-  for _, setting in ipairs(model.SETTINGS) do
-    chosen[setting[1]] = given[setting[1]]
-  end
+  local chosen = sizes.pick(model.SETTINGS, given)
   local _, run = model.train(given.data, chosen, { out = given.out, split = given.split, validation = given.validation,
     overwrite = given.overwrite, resume = given.resume })
   io.stdout:write(tostring(run), "\n")

@@ -4,6 +4,7 @@ local Network = require "onda.models.bodies.network"
 local check = require "onda.check"
 local objective = require "onda.models.bodies.objective"
 local onda = require "onda"
+local sizes = require "onda.experiment.sizes"
 local training = require "onda.body.training"
 
 local body = onda.body
@@ -24,7 +25,7 @@ local LARGEST_PASS = 2 ^ 23 -- samples times channels in one layer of the decode
 ---@return Network
 ---@usage onda.models.bodies.network { size = "paper", pose = "head" }.settings.channels
 function bodies.network(chosen)
-  return Network(training.settings("network", bodies.SETTINGS, chosen))
+  return Network(sizes.complete("network", bodies.SETTINGS, chosen))
 end
 
 --- The network in a run, or in a checkpoint with the authors' layout.
@@ -67,7 +68,7 @@ end
 --- return (select(2, onda.models.bodies.train("stage", { epochs = 1 }, { quiet = true })))
 function bodies.train(folder, chosen, options)
   local recipe = { kind = "bodies", network = Network, margin = objective.MARGIN, measure = objective.measure }
-  return training.run(recipe, folder, training.settings("train", bodies.SETTINGS, chosen), options)
+  return training.run(recipe, folder, sizes.complete("train", bodies.SETTINGS, chosen), options)
 end
 
 --- Scores a network beside warping alone: { model =, warp_only = }, as `onda.body.evaluate` gives them.

@@ -3,6 +3,7 @@
 local Network = require "onda.models.primitives.network"
 local objective = require "onda.models.primitives.objective"
 local onda = require "onda"
+local sizes = require "onda.experiment.sizes"
 local training = require "onda.body.training"
 
 local body = onda.body
@@ -20,7 +21,7 @@ primitives.SETTINGS = require "onda.models.primitives.settings"
 ---@return PrimitiveNetwork
 ---@usage onda.models.primitives.network { primitives = 9, order = 3 }.places
 function primitives.network(chosen)
-  return Network(training.settings("network", primitives.SETTINGS, chosen))
+  return Network(sizes.complete("network", primitives.SETTINGS, chosen))
 end
 
 --- The network in a run.
@@ -55,7 +56,7 @@ end
 function primitives.train(folder, chosen, options)
   local recipe = { kind = "primitives", network = Network, margin = Network.MARGIN, measure = objective.measure,
     labels = objective.labels }
-  return training.run(recipe, folder, training.settings("train", primitives.SETTINGS, chosen), options)
+  return training.run(recipe, folder, sizes.complete("train", primitives.SETTINGS, chosen), options)
 end
 
 --- Scores a network beside warping alone: { model =, warp_only = }, as `onda.body.evaluate` gives them.
