@@ -88,7 +88,8 @@ function text.positions(path, timed)
   local width = heading and #cells_of(lines[heading], separator) or 3
   for number = (heading or 0) + 1, #lines do
     local line = lines[number]
-    if line:find '[^%s,;|"]' and not (line .. " "):find "^#+%s" and not line:find "^sep=" and line ~= lines[heading or 0] then
+    if line:find '[^%s,;|"]' and not (line .. " "):find "^#+%s" and not line:find "^sep="
+      and line ~= lines[heading or 0] then
       local cells, position = cells_of(line, separator or line:match "[\t;|]" or ","), {}
       if line:find "^#" then
         check.fail("%s: line %d: %q could be a comment, a name or a spreadsheet's error: put a space after the # of a "
