@@ -2,7 +2,7 @@
 local onda = require "onda"
 local support = require "tests.support"
 
-local function sound(path) return onda.audio.read(path) end
+local sound = onda.audio.read
 local function video(path) return onda.video.open(path):frames { rate = 1, longest = 64 }() end
 local function json(path) return (path:find "room%.json$" and onda.room.load or onda.json.read)(path) end
 

@@ -34,7 +34,7 @@ static Range window(const Pool *pool, int axis, int64_t index) {
     const real *x = onda_block(pool->x, pool->x->rank - 2, plane); \
     real *out = onda_block(pool->out, pool->x->rank - 2, plane), \
          *line = (real *)pool->lines + worker * (padded + GAP); \
-    OndaMap larger = onda_kernels(pool->x->type)->real_maps[ONDA_MAXIMUM]; \
+    OndaMap larger = onda_map_kernel(ONDA_MAXIMUM, pool->x->type); \
     for (int64_t row = 0; row < pool->out->size[pool->x->rank - 2]; row++, out += columns) { \
       Range rows = window(pool, 0, row); \
       for (int64_t i = 0; i < padding; i++) line[i] = line[padded - 1 - i] = -INFINITY; \

@@ -5,7 +5,6 @@ onda.set_threads(1) -- a forked process has no pool
 
 local command = require "onda.cli.command"
 local parsers = require "tests.fuzz.parsers"
-local support = require "tests.support"
 local watch = require "tests.fuzz.watch"
 
 local parser = command.parser("./run fuzz", "Fuzzes parsers and the Lua API.", "./run fuzz obj,ply 60")
@@ -43,7 +42,7 @@ local faults = 0
 for _, target in ipairs(chosen[1] and chosen or targets) do
   local folder = onda.fs.absolute(onda.fs.join(options.folder, target.name))
   if target.name == "calls" and onda.fs.exists(folder) then
-    assert(os.execute("rm -r " .. support.quote(folder)) == 0)
+    onda.fs.remove(folder, { recursive = true })
   end
   onda.fs.make_folder(folder)
   local result = (target.prepare and watch or libfuzzer)(target, folder, options.first, options.last or math.huge,

@@ -68,8 +68,9 @@ INLINE void fill_rows(real *to, const real *end, int64_t gap, const real *from, 
 INLINE void gather(real *panel, int64_t width, const OndaWindows *in, const int64_t rows[2], int64_t first,
                    int64_t count) {
   int64_t plane = in->height * in->width, taps = in->taps, step = in->step[1];
-  int64_t y = first / in->columns, x = first % in->columns, tap = rows[0] % (taps ? taps : 1);
-  const real *channel = (const real *)in->data + rows[0] / (taps ? taps : 1) * plane;
+  if (taps == 0) return; // a phase of a transposed convolution may have none
+  int64_t y = first / in->columns, x = first % in->columns, tap = rows[0] % taps;
+  const real *channel = (const real *)in->data + rows[0] / taps * plane;
   for (int64_t row = rows[0]; row < least(rows[0] + taps, rows[1]); row++, tap++) {
     if (tap == taps) {
       tap = 0;

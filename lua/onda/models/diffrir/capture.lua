@@ -38,7 +38,8 @@ end
 
 -- Whether several samples in a row are at the peak.
 local function is_clipped(x)
-  return #x >= FLAT_RUN and x:abs():ge(x:abs():max() * (1 - 1e-4)):unfold(1, FLAT_RUN, 1):all(2):any():item()
+  local sizes = x:abs()
+  return #x >= FLAT_RUN and sizes:ge(sizes:max() * (1 - 1e-4)):unfold(1, FLAT_RUN, 1):all(2):any():item()
 end
 
 local function read_recording(path, rate)

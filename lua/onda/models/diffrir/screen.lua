@@ -69,8 +69,9 @@ function screen.check(recorded, length)
   if typical > TOLERANCE then
     refuse_timing(room, onda.median(errors):item() > 0 and typical or -typical)
   end
+  local usual = math.min(length, onda.max(lengths):item())
   for i, point in ipairs(recorded.train) do
-    if lengths[i] < 0.9 * math.min(length, onda.max(lengths):item()) then
+    if lengths[i] < 0.9 * usual then
       warn(point, "it has %d of the %d samples that are fitted, and the rest counts as silence: --length fits fewer",
         lengths[i], length)
     end
