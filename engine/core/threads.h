@@ -1,6 +1,6 @@
 // The one thread pool.
 //
-// Work is cut into tasks by its size alone, never by the number of threads, and partial results are
+// A sum is cut into tasks by its size alone, never by the number of threads, and partial results are
 // combined in task order. That is why results have the same bits at any thread count.
 #pragma once
 
