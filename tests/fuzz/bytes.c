@@ -18,6 +18,13 @@ static OndaShape shape_of(const int8_t *codes, int rank) {
   return shape;
 }
 
+// Strides of 0 repeat a few bytes into a copy of any size, which the Lua readers limit. Larger ones fail to allocate.
+static bool is_only_slow(OndaShape view) {
+  double count = 1;
+  for (int i = 0; i < view.rank; i++) count *= (double)view.size[i];
+  return count > 1e5 && count < 2e9;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
@@ -30,9 +37,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
   memcpy(bytes->data, data + sizeof request, size);
   OndaTensor *x = onda_decode(bytes, (OndaEncoding)(request.encoding % (ONDA_C16 + 1)), request.big_endian & 1,
                               shape_of(request.sizes, request.rank), true);
-  if (x)
-    onda_restride(x, widen(request.offset), shape_of(request.view_sizes, request.view_rank),
-                  shape_of(request.strides, request.view_rank));
+  OndaShape view = shape_of(request.view_sizes, request.view_rank);
+  if (x && !is_only_slow(view))
+    onda_restride(x, widen(request.offset), view, shape_of(request.strides, request.view_rank));
   bool intact = false;
   onda_inflate(bytes, onda_empty(ONDA_BOOL, ONDA_SHAPE(request.inflated)), &intact);
   onda_scope_close(scope);

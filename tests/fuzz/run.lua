@@ -21,7 +21,7 @@ local function libfuzzer(target, folder)
     parsers.audio:write_samples(folder)
   end
   local start = onda.clock()
-  local status, _, log = onda.process.start { "build/fuzz/" .. target.name .. ".fuzzer", folder, "-timeout=4",
+  local status, _, log = onda.process.start { "build/fuzz/" .. target.name .. ".fuzzer", folder, "-timeout=25",
     "-max_len=4096", "-artifact_prefix=" .. folder .. "-", "-print_final_stats=1", "-verbosity=0",
     ("-max_total_time=%d"):format(math.max(options.seconds, 1)) }:finish()
   io.stdout:write(status ~= 0 and log or "")

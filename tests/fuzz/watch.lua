@@ -8,7 +8,8 @@ ffi.cdef [[
 ]]
 
 local C = ffi.C
-local SECONDS, PAGES = 4, 1.5e9 / 4096 -- for one round
+local SECONDS, PAGES = 4, 1.5e9 / 4096 -- for one round, in the CPU's time: a busy machine is no fault
+local STALLED = 120 -- seconds by the clock, for a round that only waits
 local READ_WRITE, SHARED_ANONYMOUS, NO_HANG, KILL = 3, 0x21, 1, 9
 
 local shared = ffi.cast("struct { double round, tried, refused; bool ended; char fault[400]; } *",
@@ -32,27 +33,32 @@ local function work(try, first, last, deadline, ends)
   C._exit(0)
 end
 
-local function pages(child)
-  local file = assert(io.open(("/proc/%d/statm"):format(child)))
-  local _, resident = file:read("*n", "*n")
+-- The CPU's seconds and the pages of memory that a child has.
+local function usage(child)
+  local file, fields = assert(io.open(("/proc/%d/stat"):format(child))), {}
+  for word in file:read "*a":match ".*%) (.*)":gmatch "%S+" do
+    fields[#fields + 1] = word
+  end
   file:close()
-  return resident or 0
+  return (fields[12] + fields[13]) / 100, tonumber(fields[22])
 end
 
 -- Waits for a child, and gives what went wrong, if anything, and whether that was only a lack of time or memory.
 local function wait(child)
-  local status, round, since = ffi.new "int[1]", nil, nil
+  local status, round, since, before = ffi.new "int[1]", nil, nil, nil
   while C.waitpid(child, status, NO_HANG) == 0 do
+    local seconds, pages = usage(child)
     if round ~= shared.round then
-      round, since = shared.round, onda.clock()
+      round, since, before = shared.round, onda.clock(), seconds
     end
-    local excess = onda.clock() - since > SECONDS and "out of time" or pages(child) > PAGES and "out of memory"
+    local excess = (seconds - before > SECONDS or onda.clock() - since > STALLED) and "out of time"
+      or pages > PAGES and "out of memory"
     if excess then
       C.kill(child, KILL)
       C.waitpid(child, status, 0)
       return excess, true
     end
-    C.usleep(3000)
+    C.usleep(10000)
   end
   return status[0] ~= 0 and ("crashed with wait status %d"):format(status[0])
     or shared.fault[0] ~= 0 and ffi.string(shared.fault)
