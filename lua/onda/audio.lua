@@ -3,6 +3,7 @@ local check = require "onda.check"
 local fs = require "onda.fs"
 local internal = require("onda.native").internal
 local onda = require "onda"
+local terminal = require "onda.terminal"
 
 local audio = {}
 
@@ -102,8 +103,8 @@ function audio.write(path, x, rate, options)
   if not ok then
     error(problem or clipped, 0)
   elseif clipped > 0 then
-    io.stderr:write(("warning: %s: %d samples were clipped; the peak is %.3g, and %s ends at 1\n"):format(
-      path, clipped, math.max(peak, x:detach():abs():max():item()), format))
+    terminal.warn("%s: %d samples were clipped; the peak is %.3g, and %s ends at 1", path, clipped,
+      math.max(peak, x:detach():abs():max():item()), format)
   end
   return clipped
 end

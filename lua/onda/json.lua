@@ -26,17 +26,7 @@ local function refuse(text, name, place, problem)
   check.fail("%s: line %d, column %d: %s", name, breaks + 1, place - start, problem)
 end
 
---- The value that a JSON text stands for. A byte-order mark is allowed; comments and trailing commas are not.
----@param text string
----@param name? string what messages call the text, such as its file
----@return any
----@usage onda.json.decode('{ "box": [5, 4, 3] }').box
-function json.decode(text, name)
-  name = name or "JSON"
-  if type(text) ~= "string" then
-    check.fail("decode: expected a string, got %s", type(text))
-  end
-  text = utf8.decode(text)
+local function parse(text, name)
   local zero = text:find("\0", 1, true)
   if zero then
     refuse(text, name, zero, "a zero byte: this is not UTF-8 text")
@@ -59,6 +49,18 @@ function json.decode(text, name)
     problem = "JSON allows no comma after the last item: remove the one before this"
   end
   refuse(text, name, place, problem)
+end
+
+--- The value that a JSON text stands for. A byte-order mark is allowed; comments and trailing commas are not.
+---@param text string
+---@param name? string what messages call the text, such as its file
+---@return any
+---@usage onda.json.decode('{ "box": [5, 4, 3] }').box
+function json.decode(text, name)
+  if type(text) ~= "string" then
+    check.fail("decode: expected a string, got %s", type(text))
+  end
+  return parse(utf8.decode(text), name or "JSON")
 end
 
 local ESCAPES = { ['"'] = '\\"', ["\\"] = "\\\\", ["\n"] = "\\n", ["\r"] = "\\r", ["\t"] = "\\t" }
@@ -162,7 +164,7 @@ function json.read(path)
   if stray then
     refuse(text, path, stray, "this is not UTF-8: save the file as UTF-8")
   end
-  return json.decode(text, path)
+  return parse(text, path)
 end
 
 --- Writes a value as indented JSON.

@@ -1,4 +1,5 @@
 --- Encoders: how sound from a direction, and diffuse sound, reach each output channel.
+local chance = require "onda.chance"
 local check = require "onda.check"
 local onda = require "onda"
 
@@ -13,14 +14,6 @@ local spatial = {}
 
 local NOISE_SEED = 7
 
-local function noise(channels, length)
-  local state = { onda.random_state() }
-  onda.seed(NOISE_SEED)
-  local samples = onda.randn(channels, length)
-  onda.seed(unpack(state))
-  return samples
-end
-
 --- Noises that follow a signal's level in time and frequency, but are unrelated to it and to each other. The same
 --- signal always gives the same noises.
 ---@param x Tensor [samples]
@@ -34,7 +27,7 @@ function spatial.decorrelate(x, count, sample_rate)
   local wanted, copies = signal.stft(x, framing):t():abs(), {}
   -- Frames reach ahead of the signal's start, where the copies must stay silent.
   local started = x:abs():gt(1e-4 * x:abs():max()):cumsum():gt(0)
-  for i, copy in ipairs { noise(count, length):split(1) } do
+  for i, copy in ipairs { chance.with_seed(NOISE_SEED, onda.randn, count, length):split(1) } do
     -- Frames with unrelated phases partly cancel. A second pass restores the level.
     for _ = 1, 2 do
       local frames = signal.stft(copy, framing):t():sign() * wanted

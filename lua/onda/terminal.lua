@@ -1,4 +1,4 @@
---- Laying out text for a terminal.
+--- Text for a terminal.
 ---@private
 local internal = require("onda.native").internal
 
@@ -8,6 +8,10 @@ local terminal = {}
 function terminal.width()
   local columns = internal.terminal_columns "stdout"
   return math.max(math.min(columns or 100, 120) - 1, 30), columns ~= false
+end
+
+function terminal.warn(format, ...)
+  io.stderr:write("warning: ", format:format(...), "\n")
 end
 
 -- Names in columns, read downwards.

@@ -1,10 +1,11 @@
 --- A generator of standing people who talk, clap, snap and walk on the spot. It draws from onda's random numbers.
 ---@package
+local chance = require "onda.chance"
 local check = require "onda.check"
 local onda = require "onda"
 local skeleton = require "onda.body.skeleton"
 
-local unit = skeleton.unit
+local uniform, unit = chance.uniform, skeleton.unit
 
 local motion = {}
 
@@ -26,16 +27,6 @@ motion.ACTIVITIES = {
 }
 
 local SIDES = { left = 1, right = -1 }
-
-function motion.uniform(low, high)
-  return low + (high - low) * onda.rand(1):item()
-end
-
-function motion.pick(list)
-  return list[onda.randint(1, #list):item()]
-end
-
-local uniform = motion.uniform
 
 -- Smooth curves [frames, #middle] that stay within `spread` of `middle`, and swing about once in `seconds`.
 local function wander(times, seconds, middle, spread)
@@ -69,7 +60,7 @@ end
 
 local function schedule(activity, seconds)
   local events, pace = {}, activity.pace or 1
-  local time, foot = uniform(0.1, 0.4), motion.pick { "left", "right" }
+  local time, foot = uniform(0.1, 0.4), chance.pick { "left", "right" }
   while activity.step and time < seconds - 0.1 do
     events[#events + 1] = { kind = "step", joint = foot .. "_ankle", time = time }
     time, foot = time + pace * uniform(0.45, 0.75), foot == "left" and "right" or "left"
@@ -77,7 +68,7 @@ local function schedule(activity, seconds)
   time = uniform(0.1, 0.4)
   while (activity.clap or activity.snap) and time < seconds - 0.1 do
     local snaps = activity.snap and (not activity.clap or uniform(0, 1) < 0.5)
-    local joint = snaps and motion.pick(activity.snap) .. "_wrist" or "hands"
+    local joint = snaps and chance.pick(activity.snap) .. "_wrist" or "hands"
     events[#events + 1] = { kind = snaps and "snap" or "clap", joint = joint, time = time }
     time = time + pace * uniform(0.35, 0.75)
   end

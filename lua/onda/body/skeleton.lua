@@ -2,6 +2,7 @@
 ---@package
 local check = require "onda.check"
 local onda = require "onda"
+local terminal = require "onda.terminal"
 
 local skeleton = {}
 
@@ -57,10 +58,6 @@ function skeleton.head_axes(keypoints)
   return onda.stack({ left:cross(up), left, up }, 2)
 end
 
-function skeleton.warn(format, ...)
-  io.stderr:write("warning: ", format:format(...), "\n")
-end
-
 -- Draws straight lines across the frames in which a joint was lost: NaN, or all zeros as OpenPose writes it.
 local function fill_gaps(keypoints, name)
   local seen = keypoints:isfinite():all(-1):logical_and(keypoints:ne(0):any(-1))
@@ -82,7 +79,7 @@ local function fill_gaps(keypoints, name)
     end
   end
   if mended[1] then
-    skeleton.warn("%s: filled in frames with NaN or missing keypoints: %s", name, table.concat(mended, ", "))
+    terminal.warn("%s: filled in frames with NaN or missing keypoints: %s", name, table.concat(mended, ", "))
   end
 end
 
@@ -91,7 +88,7 @@ function skeleton.to_metres(positions, length, what, name)
   if length >= 200 and length <= 5000 then
     return positions / 1000
   elseif length >= 0.2 and length <= 5 then
-    skeleton.warn("%s: %s is %.3g, so this is in metres, not millimetres: read as metres", name, what, length)
+    terminal.warn("%s: %s is %.3g, so this is in metres, not millimetres: read as metres", name, what, length)
     return positions
   end
   check.fail("%s: %s is %.3g, which suits neither millimetres nor metres", name, what, length)
@@ -125,7 +122,7 @@ function skeleton.common_frames(frames, samples, name)
   if math.abs(frames - heard) > LONGEST_GAP or heard < 1 then
     check.fail("%s: %s: they must be of one take", name, lengths)
   elseif math.abs(frames - heard) >= 1 then
-    skeleton.warn("%s: %s: the end of the longer is left out", name, lengths)
+    terminal.warn("%s: %s: the end of the longer is left out", name, lengths)
   end
   return math.min(frames, math.floor(heard))
 end

@@ -1,7 +1,8 @@
 --- The recordings that a simulated person makes: speech, and single claps, snaps and steps.
 ---@package
+local chance = require "onda.chance"
 local check = require "onda.check"
-local motion = require "onda.body.motion"
+local lists = require "onda.lists"
 local onda = require "onda"
 local skeleton = require "onda.body.skeleton"
 
@@ -38,10 +39,8 @@ end
 
 local function listed(root, kind)
   local folder, paths = fs.join(root, kind == "speech" and "speech" or "body"), {}
-  for _, name in ipairs(fs.is_folder(folder) and fs.list(folder) or {}) do
-    if AUDIO[fs.extension(name)] and (kind == "speech" or name:lower():sub(1, #kind) == kind) then
-      paths[#paths + 1] = fs.join(folder, name)
-    end
+  for _, path in ipairs(lists.files(folder, AUDIO)) do
+    paths[#paths + 1] = (kind == "speech" or fs.basename(path):lower():sub(1, #kind) == kind) and path or nil
   end
   if #paths < 2 then
     check.fail("%s needs at least 2 recordings%s, so that one can be held out, but has %d", folder,
@@ -87,11 +86,11 @@ end
 
 --- A recording at a random pitch and level, as heard at 1 m; its file; and how many samples come before its peak.
 function sounds.draw(library, kind)
-  local recording = motion.pick(library[kind])
+  local recording = chance.pick(library[kind])
   local rate = 1000 * onda.randint(40, 57):item()
-  local gain = LEVELS[kind] * 10 ^ (motion.uniform(-4, 4) / 20)
+  local gain = LEVELS[kind] * 10 ^ (chance.uniform(-4, 4) / 20)
   local lead = kind == "speech" and 0 or math.floor(LEAD * RATE / rate)
-  return signal.resample(motion.pick(recording.pieces), rate, RATE) * gain, recording.path, lead
+  return signal.resample(chance.pick(recording.pieces), rate, RATE) * gain, recording.path, lead
 end
 
 return sounds

@@ -2,8 +2,10 @@
 ---@package
 local Scene = require "onda.body.scene"
 local bvh = require "onda.body.bvh"
+local chance = require "onda.chance"
 local check = require "onda.check"
 local dataset = require "onda.body.dataset"
+local lists = require "onda.lists"
 local motion = require "onda.body.motion"
 local onda = require "onda"
 local skeleton = require "onda.body.skeleton"
@@ -55,9 +57,9 @@ function stage.perform(performance, library)
   for _, event in ipairs(performance.events) do
     emit(event.kind, event.joint, event.time, SCATTER)
   end
-  local time = motion.uniform(-0.5, 0)
+  local time = chance.uniform(-0.5, 0)
   while performance.speaks and time < #performance.keypoints / skeleton.FRAME_RATE do
-    time = time + emit("speech", "nose", time, 0) + motion.uniform(0, 0.2)
+    time = time + emit("speech", "nose", time, 0) + chance.uniform(0, 0.2)
   end
   return Scene.new(performance.keypoints, emissions)
 end
@@ -87,8 +89,8 @@ function stage.replay(keypoints, seconds, speaks)
     add_landings(events, height - height:min(), 0.04, 0.08, "step", ankle)
   end
   for second = 0, speaks and -1 or frames / skeleton.FRAME_RATE - 1 do
-    local joint = motion.pick { "left_wrist", "right_wrist" }
-    events[#events + 1] = { kind = "snap", joint = joint, time = second + motion.uniform(0.1, 0.8) }
+    local joint = chance.pick { "left_wrist", "right_wrist" }
+    events[#events + 1] = { kind = "snap", joint = joint, time = second + chance.uniform(0.1, 0.8) }
   end
   return { keypoints = keypoints, events = events, speaks = speaks }
 end
@@ -127,9 +129,7 @@ end
 local function read_motions(paths)
   local files, train, test = {}, {}, {}
   for _, path in ipairs(paths) do
-    for _, name in ipairs(fs.is_folder(path) and fs.list(path) or { false }) do
-      files[#files + 1] = not name and path or fs.extension(name) == "bvh" and fs.join(path, name) or nil
-    end
+    files = lists.join(files, fs.is_folder(path) and lists.files(path, { bvh = true }) or { path })
   end
   if paths[1] and not files[1] then
     check.fail("simulate: %s has no .bvh files", paths[1])
@@ -151,7 +151,7 @@ local function simulate_split(folder, split, options, bar)
     local activity, performance = SCRIPT[(index - 1) % #SCRIPT + 1], nil
     if split.motions[1] then
       activity = index % 2 == 1 and "conversation_body" or "body_sounds"
-      performance = stage.replay(motion.pick(split.motions), options.seconds, index % 2 == 1)
+      performance = stage.replay(chance.pick(split.motions), options.seconds, index % 2 == 1)
     end
     performance = performance or motion.generate(activity, options.seconds)
     subjects[subject] = subjects[subject] or {}

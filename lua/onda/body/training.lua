@@ -3,6 +3,7 @@
 local check = require "onda.check"
 local dataset = require "onda.body.dataset"
 local onda = require "onda"
+local recipes = require "onda.experiment.recipes"
 local sizes = require "onda.experiment.sizes"
 local skeleton = require "onda.body.skeleton"
 
@@ -12,10 +13,7 @@ local training = {}
 
 --- The settings and the weights in a run, or in its folder, which must be of the given kind.
 function training.open(source, kind, list)
-  local run = type(source) == "string" and onda.experiment.open(source) or source
-  if run.kind ~= kind then
-    check.fail("%s is a run of %s, not of %s", run.folder or "this", run.kind or "something else", kind)
-  end
+  local run = recipes.open(source, kind)
   return sizes.pick(list, run.settings), run:weights()
 end
 
@@ -93,13 +91,10 @@ function training.run(recipe, folder, settings, options)
     return recipe.measure(network, batch, options.loss)
   end
   local optimizer = onda.optim.AdamW(network, { lr = settings.lr })
-  local steps = math.max(settings.epochs * math.ceil(#data.clips / settings.batch_size), 1)
   settings.data = onda.fs.absolute(folder)
   local run = onda.experiment.train {
     model = network, optimizer = optimizer, loss = measure, clip = settings.clip,
-    schedule = settings.schedule == "cosine"
-      and onda.optim.CosineAnnealingLR(optimizer, { T_max = steps, warmup = math.floor(steps / 50), every = "step" })
-        or nil,
+    schedule = recipes.schedule(optimizer, settings, #data.clips),
     data = { size = #data.clips, get = excerpts(data, network, recipe) },
     -- Short excerpts go through the network together, and whole clips one by one.
     epochs = settings.epochs, batch_size = settings.batch_size, collate = settings.frames * settings.targets <= 30,

@@ -52,15 +52,15 @@ return function(words)
   parser:option("--bands", "The width of the bands.", "octave"):choices { "octave", "third" }
   parser:option("--channel", "Which channel, counted from 1.", "1"):argname("N"):convert(command.whole(1))
   parser:flag("--json", "Print JSON; a missing value is null, with its reason under \"missing\".")
-  local arguments = command.parse(parser, words)
-  local channels, rate = onda.audio.read(arguments.response)
-  if arguments.channel > #channels then
-    onda.fail("%s: there is no channel %d among its %d", arguments.response, arguments.channel, #channels)
-  elseif not channels[arguments.channel]:any():item() then
-    onda.fail("%s: channel %d is silent", arguments.response, arguments.channel)
+  local given = command.parse(parser, words)
+  local channels, rate = onda.audio.read(given.response)
+  if given.channel > #channels then
+    onda.fail("%s: there is no channel %d among its %d", given.response, given.channel, #channels)
+  elseif not channels[given.channel]:any():item() then
+    onda.fail("%s: channel %d is silent", given.response, given.channel)
   elseif #channels > 1 then
-    io.stderr:write(("Analysing channel %d of %d.\n"):format(arguments.channel, #channels))
+    io.stderr:write(("Analysing channel %d of %d.\n"):format(given.channel, #channels))
   end
-  local write = arguments.json and print_json or print_table
-  write(onda.acoustics.analyze(channels[arguments.channel], { sample_rate = rate, bands = arguments.bands }))
+  local write = given.json and print_json or print_table
+  write(onda.acoustics.analyze(channels[given.channel], { sample_rate = rate, bands = given.bands }))
 end

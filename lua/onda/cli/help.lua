@@ -7,10 +7,10 @@ return function(words)
     "onda help signal.stft")
   parser:argument("name", "What to explain. Without it, an overview."):args "?"
   parser:option("--reference", "Write the whole reference there, as Markdown."):argname "FOLDER"
-  local arguments = command.parse(parser, words)
-  if arguments.reference then
-    require("onda.help.reference").write(arguments.reference)
+  local given = command.parse(parser, words)
+  if given.reference then
+    require("onda.help.reference").write(given.reference)
   else
-    onda.help(unpack { arguments.name })
+    onda.help(unpack { given.name })
   end
 end

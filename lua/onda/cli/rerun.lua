@@ -8,6 +8,7 @@ local internal = require("onda.native").internal
 local json = require "onda.json"
 local onda = require "onda"
 local record = require "onda.experiment.record"
+local terminal = require "onda.terminal"
 
 -- All that the verdict needs from a run's folder.
 local function survey(path)
@@ -60,10 +61,10 @@ local function recreate_conditions(old)
   if fs.is_folder(old.working_folder) then
     internal.change_folder(old.working_folder)
   else
-    io.stderr:write(("warning: %s is gone, so the command runs here\n"):format(old.working_folder))
+    terminal.warn("%s is gone, so the command runs here", old.working_folder)
   end
   if not pcall(onda.set_isa, old.versions.kernels) then
-    io.stderr:write(("warning: this CPU cannot run the %s kernels that the run used\n"):format(old.versions.kernels))
+    terminal.warn("this CPU cannot run the %s kernels that the run used", old.versions.kernels)
   end
 end
 
@@ -85,9 +86,9 @@ return function(words)
     "onda rerun runs/lab")
   parser:argument("run", "a run's folder"):argname "RUN"
   parser:flag("--json", 'print {"match":, "differences": [...]}')
-  local arguments = command.parse(parser, words)
-  local old, here = survey(arguments.run), fs.absolute(arguments.run)
-  refuse_unrepeatable(arguments.run, old)
+  local given = command.parse(parser, words)
+  local old, here = survey(given.run), fs.absolute(given.run)
+  refuse_unrepeatable(given.run, old)
   local script = old.record.script and fs.read(fs.join(here, "script.lua"))
   recreate_conditions(old.record)
 
@@ -100,9 +101,9 @@ return function(words)
     internal.redirect(1, stdout)
     real.remove(scratch, true)
     if verdict then
-      announce(arguments.run, verdict, arguments.json)
+      announce(given.run, verdict, given.json)
     else
-      io.stderr:write(("onda: the command ended before it had made %s again\n"):format(arguments.run))
+      io.stderr:write(("onda: the command ended before it had made %s again\n"):format(given.run))
     end
     exit(verdict and verdict.match and 0 or 1, true)
   end

@@ -6,6 +6,7 @@ local fs = require "onda.fs"
 local internal = require("onda.native").internal
 local json = require "onda.json"
 local record = require "onda.experiment.record"
+local terminal = require "onda.terminal"
 
 local folder = {}
 
@@ -53,7 +54,7 @@ local function resumable_state(out, old, new)
   elseif state.progress.epochs + math.min(state.progress.steps, 1) > new.training.epochs then
     check.fail("%s cannot be resumed: it has already trained for more than %d epochs", out, new.training.epochs)
   elseif old.script and new.script and old.script.sha256 ~= new.script.sha256 then
-    io.stderr:write(("warning: %s has changed since %s began\n"):format(new.script.path, out))
+    terminal.warn("%s has changed since %s began", new.script.path, out)
   end
   return state
 end

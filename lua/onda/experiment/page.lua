@@ -1,8 +1,10 @@
 --- The HTML page of a report. It has no scripts, and loads nothing from outside itself.
 ---@private
 local bit = require "bit"
+local check = require "onda.check"
 local ffi = require "ffi"
 local json = require "onda.json"
+local lists = require "onda.lists"
 local onda = require "onda"
 
 local page = {}
@@ -81,19 +83,14 @@ local function flatten(value, prefix, flat)
   return flat
 end
 
--- Sorts "band 125" before "band 1000".
 local function sorted_names(maps)
-  local keys, names = {}, {}
+  local names = {}
   for _, map in ipairs(maps) do
     for name in pairs(map) do
-      keys[name] = name:gsub("%d+", function(digits) return ("%20s"):format(digits) end) .. "\0" .. name
+      names[name] = true
     end
   end
-  for name in pairs(keys) do
-    names[#names + 1] = name
-  end
-  table.sort(names, function(a, b) return keys[a] < keys[b] end)
-  return names
+  return lists.sort_naturally(check.keys(names))
 end
 
 -- A table with a column for each run, whose values by name come from `read(run)`.

@@ -26,17 +26,16 @@ function record.hash(path)
   return fs.hash_bytes(table.concat(lines))
 end
 
-local function git(folder, words)
-  local quoted = "'" .. folder:gsub("'", "'\\''") .. "'"
-  local pipe = io.popen(("git --no-optional-locks -C %s %s 2>/dev/null"):format(quoted, words))
-  local line = pipe and pipe:read "*l"
-  return pipe and pipe:close() and line
+-- The first line that git prints, if it is installed and prints any.
+local function git(folder, ...)
+  local ok, output = pcall(onda.process.run, { "git", "--no-optional-locks", "-C", folder, ... })
+  return ok and output:match "[^\n]+" or nil
 end
 
 --- The commit that a folder is at, and whether tracked files have changed since; nil outside a repository.
 function record.git(folder)
-  local commit = git(folder, "rev-parse --verify -q HEAD")
-  return commit and { commit = commit, changed = git(folder, "status --porcelain -uno") ~= nil } or nil
+  local commit = git(folder, "rev-parse", "--verify", "-q", "HEAD")
+  return commit and { commit = commit, changed = git(folder, "status", "--porcelain", "-uno") ~= nil } or nil
 end
 
 function record.versions()

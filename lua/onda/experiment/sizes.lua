@@ -36,8 +36,7 @@ function sizes.pick(list, values)
   return chosen
 end
 
---- Adds a setting to a command's options.
-function sizes.declare(parser, setting)
+local function declare(parser, setting)
   local name, paper, small, help = unpack(setting)
   local flag = name:gsub("_", "-")
   help = (small == paper and "%s (default: %s)" or "%s (small: %s, paper: %s)"):format(help, tostring(small),
@@ -51,6 +50,16 @@ function sizes.declare(parser, setting)
     parser:option("--" .. flag, help):choices(setting.choices)
   else
     parser:option("--" .. flag, help)
+  end
+end
+
+--- Adds --size and the listed settings to a command's options; with `mark`, only those that have that field.
+function sizes.declare(parser, list, mark)
+  parser:option("--size", "Sets the defaults of the settings below.", "small"):choices { "small", "paper" }
+  for _, setting in ipairs(list) do
+    if not mark or setting[mark] then
+      declare(parser, setting)
+    end
   end
 end
 

@@ -1,94 +1,21 @@
---- Reading the keys of a room file. Each reader takes a value and the place that messages name, and returns a copy.
+--- Reading the keys of a room file. The readers are of the kind that onda.schema describes.
 ---@private
 local check = require "onda.check"
 local fs = require "onda.fs"
-local json = require "onda.json"
 local materials = require "onda.room.materials"
 local onda = require "onda"
 local polygon = require "onda.room.polygon"
-local lower_keys = require("onda.text").lower_keys
+local schema = require "onda.schema"
 local utf8 = require "onda.utf8"
+
+local expect, is_list, is_map, within = schema.expect, schema.is_list, schema.is_map, schema.within
+local list_of, record, text, whole = schema.list_of, schema.record, schema.text, schema.whole
 
 local description = {}
 
 local FORMAT = 1
 local HIGHEST_ORDER = 1000
 local FARTHEST = 1e5 -- metres from the origin; beyond it, rounding would upset the tracer
-
-local function show(value)
-  if type(value) == "string" then
-    return ("%q"):format(value)
-  elseif onda.is_tensor(value) then
-    return "a tensor " .. check.shape(value)
-  elseif type(value) == "table" and value ~= json.null then
-    return next(value) and #value == 0 and "a table of names" or ("a list of %d"):format(#value)
-  end
-  return (value == nil or value == json.null) and "nothing" or tostring(value)
-end
-
-local function expect(ok, place, wanted, value)
-  if not ok then
-    check.fail("%s: expected %s, got %s", place, wanted, show(value))
-  end
-  return value
-end
-
-local function is_list(value)
-  return type(value) == "table" and value ~= json.null and #check.keys(value) == #value
-end
-
-local function is_map(value)
-  return type(value) == "table" and value ~= json.null and #value == 0
-end
-
-local function within(value, least, most)
-  return type(value) == "number" and value >= least and value <= most
-end
-
-local function whole(least, most)
-  return function(value, place)
-    local wanted = ("a whole number from %d to %d"):format(least, most)
-    return expect(within(value, least, most) and value % 1 == 0, place, wanted, value)
-  end
-end
-
-local function text(value, place)
-  return expect(type(value) == "string" and value:match "^%Z+$", place, "some text", value)
-end
-
--- A list whose items are called "ITEM 1", "ITEM 2" ... in messages, in place of the list's own key.
-local function list_of(item, read)
-  return function(value, place, parent)
-    local items = {}
-    for i, entry in ipairs(expect(is_list(value), place, "a list", value)) do
-      local name = type(entry) == "table" and type(entry.name) == "string" and (" (%q)"):format(entry.name) or ""
-      items[i] = read(entry, ("%s: %s %d%s"):format(parent, item, i, name))
-    end
-    return items
-  end
-end
-
--- A table with a reader for each key, in any case. The keys after the readers must be present; null counts as absent.
-local function record(readers, ...)
-  local required = { ... }
-  return function(value, place)
-    local keys, fields = check.keys(readers), {}
-    expect(is_map(value), place, "a table with keys among " .. table.concat(keys, ", "), value)
-    value = lower_keys(value, place)
-    for _, key in ipairs(check.keys(value)) do
-      local read = check.choose(place, "key", key, readers)
-      if value[key] ~= json.null then
-        fields[key] = read(value[key], place .. ": " .. key, place)
-      end
-    end
-    for _, key in ipairs(required) do
-      if fields[key] == nil then
-        check.fail("%s: %q is missing", place, key)
-      end
-    end
-    return fields
-  end
-end
 
 function description.point(value, place)
   local point = onda.is_tensor(value) and value:dim() == 1 and value:tolist() or value
@@ -101,10 +28,6 @@ function description.point(value, place)
 end
 
 description.order = whole(0, HIGHEST_ORDER)
-
-function description.positive(value, place)
-  return expect(within(value, 1e-300, 1e300), place, "a number over 0", value)
-end
 
 local point = description.point
 
@@ -162,7 +85,7 @@ end
 local function pair(value, place)
   expect(is_list(value) and #value == 2, place, "the names of two surfaces", value)
   if value[1] == value[2] then
-    check.fail("%s: it names %s twice", place, show(value[1]))
+    check.fail("%s: it names %s twice", place, schema.show(value[1]))
   end
   return { text(value[1], place), text(value[2], place) }
 end
@@ -181,7 +104,7 @@ local room_fields = record {
   end,
   box = box,
   surfaces = list_of("surface", surface),
-  mesh = record({ file = text, up = text, scale = description.positive }, "file"),
+  mesh = record({ file = text, up = text, scale = schema.positive }, "file"),
   materials = named_materials,
   source = point,
   max_order = description.order,
@@ -242,9 +165,5 @@ end
 function description.count_text(count, noun)
   return ("%d %s%s"):format(count, noun, count == 1 and "" or "s")
 end
-
--- For other files that are read in the same way.
-description.expect, description.is_list, description.list_of = expect, is_list, list_of
-description.record, description.text, description.whole = record, text, whole
 
 return description

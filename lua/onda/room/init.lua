@@ -7,6 +7,7 @@ local json = require "onda.json"
 local native = require "onda.native"
 local onda = require "onda"
 local polygon = require "onda.room.polygon"
+local schema = require "onda.schema"
 
 local CLOSEST = 1e-3 -- metres between a source and a listener
 local MANY = 2000 -- surfaces of a mesh, past which images of the second order cost more than the rays
@@ -258,7 +259,7 @@ end
 -- The source, a list of listeners, and whether they were given as one. Unless `anywhere`, all are inside.
 local function read_ends(room, caller, source, given, anywhere)
   local listeners, points = onda.is_tensor(given) and given:dim() == 2 and given:tolist() or given, {}
-  local several = description.is_list(listeners) and type(listeners[1]) ~= "number"
+  local several = schema.is_list(listeners) and type(listeners[1]) ~= "number"
   source = source and description.point(source, caller .. ": source") or room.source
     or check.fail("%s: it has no \"source\" to trace from: add one, or give one as an option", room.name)
   if source ~= room.source and not anywhere then

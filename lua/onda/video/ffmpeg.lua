@@ -2,25 +2,17 @@
 ---@package
 local check = require "onda.check"
 local internal = require("onda.native").internal
+local lists = require "onda.lists"
 local onda = require "onda"
+local terminal = require "onda.terminal"
 
-local fs = onda.fs
+local fs, join = onda.fs, lists.join
 
 local ffmpeg = {}
 
 -- Containers that hold their own media. Playlists and scripts, which name other files or addresses, are left out.
 local CONTAINERS = "mov,matroska,avi,mpeg,mpegts,flv,ogg,asf,mxf,nut,dv,gif,rm,wtv,yuv4mpegpipe,h264,hevc,m4v,"
   .. "mpegvideo,ivf,wav,w64,flac,mp3,aac,aiff,caf"
-
-local function join(...)
-  local words = {}
-  for _, list in ipairs { ... } do
-    for _, word in ipairs(list) do
-      words[#words + 1] = word
-    end
-  end
-  return words
-end
 
 -- With "file:" in front, no name is taken for an option or an address.
 local function input(path)
@@ -45,7 +37,7 @@ local function finish(path, process, action)
     check.fail("%s: %s could not %s it: %s", path, process.name, action, messages ~= "" and messages or "status "
       .. status)
   elseif messages ~= "" then
-    io.stderr:write(("warning: %s may be damaged: %s\n"):format(path, messages:match "[^\n]*$"))
+    terminal.warn("%s may be damaged: %s", path, messages:match "[^\n]*$")
   end
   return output
 end

@@ -1,6 +1,7 @@
 --- Videos: files, which need ffmpeg, or folders of frames with a sound file. Both are read a piece at a time.
 local check = require "onda.check"
 local ffmpeg = require "onda.video.ffmpeg"
+local lists = require "onda.lists"
 local onda = require "onda"
 
 local fs = onda.fs
@@ -22,29 +23,16 @@ Video.__index = Video
 
 local PICTURES, SOUNDS = { png = true, jpg = true, jpeg = true, bmp = true, ppm = true }, { wav = true, flac = true }
 
--- So that frame2 comes before frame10.
-local function in_natural_order(a, b)
-  local function padded(name)
-    return (name:gsub("%d+", function(digits) return ("0"):rep(20 - #digits) .. digits end))
-  end
-  return padded(a) < padded(b)
-end
-
 local function open_folder(folder, audio)
-  local frames, sounds = {}, {}
-  for _, name in ipairs(fs.list(folder)) do
-    local extension = name:sub(1, 1) ~= "." and fs.extension(name)
-    table.insert(PICTURES[extension] and frames or SOUNDS[extension] and sounds or {}, name)
-  end
+  local frames, sounds = lists.sort_naturally(lists.files(folder, PICTURES)), lists.files(folder, SOUNDS)
   if not frames[1] then
     check.fail("%s has no PNG or JPEG frames", folder)
   elseif sounds[2] and not audio then
     check.fail("%s has several sound files (%s): name one as the audio", folder, table.concat(sounds, ", "))
   end
-  table.sort(frames, in_natural_order)
-  local first = onda.image.read(fs.join(folder, frames[1]), { channels = 4 })
-  return { names = frames, width = first:size(3), height = first:size(2), transparent = first[4]:lt(1):any():item(),
-    audio = sounds[1] and fs.join(folder, sounds[1]) }
+  local first = onda.image.read(frames[1], { channels = 4 })
+  return { files = frames, width = first:size(3), height = first:size(2), transparent = first[4]:lt(1):any():item(),
+    audio = sounds[1] }
 end
 
 --- Opens a video. Its name is only ever a file's name, and a playlist that names other files is refused.
@@ -69,10 +57,10 @@ function video.open(path, options)
     self.sample_rate, self.channels, self.samples, self.seconds = info.sample_rate, info.channels, info.samples,
       info.seconds
   end
-  if self.names then
-    self.frame_rate = rate or (self.seconds or 0) > 0 and #self.names / self.seconds
+  if self.files then
+    self.frame_rate = rate or (self.seconds or 0) > 0 and #self.files / self.seconds
       or check.fail("%s has no sound: put a WAV beside the frames", path)
-    self.seconds = self.seconds or #self.names / self.frame_rate
+    self.seconds = self.seconds or #self.files / self.frame_rate
   end
   return setmetatable(self, Video)
 end
@@ -81,10 +69,9 @@ local function folder_frames(self, rate, height, width)
   local count = 0
   return function()
     count = count + 1
-    if (count - 1) / rate < #self.names / self.frame_rate - 1e-9 then
-      local name = self.names[math.min(math.floor((count - 0.5) / rate * self.frame_rate) + 1, #self.names)]
-      return onda.image.resize(onda.image.read(fs.join(self.path, name), { channels = self.transparent and 4 or 3 }),
-        height, width)
+    if (count - 1) / rate < #self.files / self.frame_rate - 1e-9 then
+      local file = self.files[math.min(math.floor((count - 0.5) / rate * self.frame_rate) + 1, #self.files)]
+      return onda.image.resize(onda.image.read(file, { channels = self.transparent and 4 or 3 }), height, width)
     end
   end
 end
@@ -103,7 +90,7 @@ function Video:frames(options)
   end
   local scale = math.min(check.count("frames", "longest", options.longest) / math.max(self.width, self.height), 1)
   local function side(pixels) return math.max(math.floor(pixels * scale + 0.5), 1) end
-  local read = (self.names and folder_frames or ffmpeg.frames)(self, options.rate, side(self.height), side(self.width))
+  local read = (self.files and folder_frames or ffmpeg.frames)(self, options.rate, side(self.height), side(self.width))
   local count = 0
   return function()
     local frame = read()
@@ -143,7 +130,7 @@ end
 --- return select(2, pcall(frames.write, frames, "new.mkv", onda.zeros(8000), 8000))
 function Video:write(path, sound, rate, options)
   local layout = check.options("write", options, { layout = false }).layout
-  if self.names then
+  if self.files then
     check.fail("%s is a folder of frames, so there is no video to put the sound in: write a sound file", self.path)
   end
   ffmpeg.check_output(path, layout)

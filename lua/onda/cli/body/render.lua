@@ -3,6 +3,7 @@ local command = require "onda.cli.command"
 local models = require "onda.cli.body.models"
 local onda = require "onda"
 local pipe = require "onda.formats.pipe"
+local shared = require "onda.cli.shared"
 
 local body = onda.body
 
@@ -23,7 +24,7 @@ local function parse(words)
   point("--to", "Where the listener has walked to by the end.")
   point("--facing", "The way that the listener looks; by default at the body.")
   parser:mutex(parser:flag("--binaural", "Render two ears."),
-    parser:option("--ambix", "Render AmbiX of this order."):argname("ORDER"):convert(command.whole(0)))
+    parser:option("--ambisonic --ambix", "Render AmbiX of this order."):argname("ORDER"):convert(command.whole(0)))
   parser:option("--hrtf", "A SOFA file for --binaural; by default KEMAR."):argname "SOFA"
   number("--start", "Where in the take a sound or a video starts.")
   number("--seconds", "How long it lasts; by default to the end.")
@@ -36,10 +37,11 @@ local function parse(words)
   given.kind = KINDS[onda.fs.extension(given.out)]
   if not given.kind then
     parser:error(("--out must end in .%s"):format(table.concat(onda.check.keys(KINDS), ", .")))
-  elseif not given.listener and (given.kind == "sound" or given.to or given.binaural or given.ambix or given.hrtf) then
+  elseif not given.listener
+    and (given.kind == "sound" or given.to or given.binaural or given.ambisonic or given.hrtf) then
     parser:error "sound needs a --listener"
-  elseif given.hrtf and given.ambix then
-    parser:error "--hrtf is for --binaural, not --ambix"
+  elseif given.hrtf and given.ambisonic then
+    parser:error "--hrtf is for --binaural, not --ambisonic"
   end
   return given
 end
@@ -56,13 +58,10 @@ return function(words)
     body.draw(model, take, { time = given.time, plane = given.plane, show = given.show, dome = dome }):save(given.out)
     return
   end
-  local encoder = given.ambix and onda.spatial.ambisonic(given.ambix)
-    or (given.binaural or given.hrtf)
-      and onda.spatial.binaural(onda.hrtf.load(given.hrtf, { sample_rate = body.SAMPLE_RATE }))
+  local encoder = shared.encoder(given, body.SAMPLE_RATE)
   local function listen(sink)
     return body.render(model, take, { listener = given.listener, to = given.to, facing = given.facing,
-      encoder = encoder,
-      start = given.start, seconds = given.seconds, dome = dome, sink = sink })
+      encoder = encoder, start = given.start, seconds = given.seconds, dome = dome, sink = sink })
   end
   if onda.fs.extension(given.out) == "wav" then
     pipe.write(given.out, encoder and encoder.channels or 1, body.SAMPLE_RATE, listen)

@@ -2,6 +2,7 @@
 local command = require "onda.cli.command"
 local models = require "onda.cli.body.models"
 local onda = require "onda"
+local shared = require "onda.cli.shared"
 local sizes = require "onda.experiment.sizes"
 
 -- The model decides which other options there are, so it is found before they are parsed.
@@ -18,16 +19,11 @@ return function(words)
     "Trains a model from a headset's signals and the pose to the dome's. Each model has its own settings.",
     "onda body train stage --out run --model primitives --order 1")
   parser:argument("data", "A data set: the published one, or from `onda body simulate`.")
-  parser:option("--out", "The run's folder."):argname("RUN"):count(1)
+  shared.add_output(parser, true)
   parser:option("--model", "Which paper's model, and whose settings --help lists.", "bodies"):choices(models.NAMES)
-  parser:option("--size", "Sets the defaults of the settings below.", "small"):choices { "small", "paper" }
   parser:option("--split", "The split to train on: a name in the data set, or a JSON file.", "train")
   parser:option("--validation", "The split to watch; by default \"validation\", if there is one."):argname "SPLIT"
-  for _, setting in ipairs(model.SETTINGS) do
-    sizes.declare(parser, setting)
-  end
-  parser:flag("--overwrite", "Replace an earlier run.")
-  parser:flag("--resume", "Continue an unfinished run.")
+  sizes.declare(parser, model.SETTINGS)
   local given = command.parse(parser, words)
   local chosen = sizes.pick(model.SETTINGS, given)
   local _, run = model.train(given.data, chosen, { out = given.out, split = given.split, validation = given.validation,

@@ -1,7 +1,7 @@
 --- `onda control design`: solves for filters, and writes them as a run.
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 local function function_in(path)
   local chunk, problem = loadfile(path, "t")
@@ -35,13 +35,13 @@ return function(words)
   parser:option("--fitted", "Render the responses in this fitted room, in place of simulating."):argname "RUN"
   parser:mutex(parser:option("--cache", "Where simulated responses are kept; by default response-cache, beside the "
     .. "run."):argname "FOLDER", parser:flag("--no-cache", "Keep none."):target "cache":action "store_false")
-  local options = command.parse(parser, words)
-  local setup, target = options.setup, options.target
-  options.setup = nil
-  options.target = target and onda.fs.extension(target) == "lua" and function_in(target) or target
-  options.loss = options.loss and function_in(options.loss)
-  options.fitted = options.fitted and onda.models.diffrir.open(options.fitted)
-  local design = onda.models.control.design(setup, options)
+  local given = command.parse(parser, words)
+  local setup, target = given.setup, given.target
+  given.setup = nil
+  given.target = target and onda.fs.extension(target) == "lua" and function_in(target) or target
+  given.loss = given.loss and function_in(given.loss)
+  given.fitted = given.fitted and onda.models.diffrir.open(given.fitted)
+  local design = onda.models.control.design(setup, given)
   onda.parallel.once(function()
     for _, note in ipairs(design.notes or {}) do
       io.stderr:write("note: ", note, "\n")

@@ -1,7 +1,7 @@
 --- `onda control eval`: scores a design, and writes its report.
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 local COLUMNS = { { "sti", "%.3f" }, { "correlation", "%.3f" }, { "level", "%.1f" } }
 
@@ -50,33 +50,33 @@ return function(words)
   parser:option("--audio", "A dry sound for the report, in place of the bare responses."):argname "DRY"
   parser:option("--cells", "About how many cells its maps have.", "120"):argname("N"):convert(command.whole(1))
   parser:flag("--json", "Print JSON.")
-  local arguments = command.parse(parser, words)
-  if arguments.report and not onda.fs.extension(arguments.report):find "^html?$" then
+  local given = command.parse(parser, words)
+  if given.report and not onda.fs.extension(given.report):find "^html?$" then
     parser:error "--report must end in .html"
-  elseif arguments.audio and not arguments.report then
+  elseif given.audio and not given.report then
     parser:error "--audio is for a --report"
   end
-  local fitted = (arguments.report or arguments.setup) and onda.experiment.open(arguments.run).settings.fitted
-  local design = onda.models.control.open(arguments.run,
+  local fitted = (given.report or given.setup) and onda.experiment.open(given.run).settings.fitted
+  local design = onda.models.control.open(given.run,
     { fitted = type(fitted) == "string" and onda.models.diffrir.open(fitted) })
-  local dry = arguments.audio and shared.read_dry(arguments.audio, design.sample_rate)
-  local scores = design:evaluate { setup = arguments.setup, band = arguments.band, quiet = false }
-  if arguments.report then
+  local dry = given.audio and shared.read_dry(given.audio, design.sample_rate)
+  local scores = design:evaluate { setup = given.setup, band = given.band, quiet = false }
+  if given.report then
     local stored = design.run:scores() or {}
     for key, value in pairs(scores) do
       stored[key] = value
     end
     design.run:save_scores(stored)
-    onda.experiment.report(design:illustrate { audio = dry, cells = arguments.cells, quiet = false }, arguments.report,
+    onda.experiment.report(design:illustrate { audio = dry, cells = given.cells, quiet = false }, given.report,
       { title = "Sound field control" })
   end
   onda.parallel.once(function()
-    if arguments.json then
+    if given.json then
       io.stdout:write(onda.json.encode(scores), "\n")
     else
       io.stdout:write(tostring(design), "\n")
       print_scores(scores)
     end
-    io.stderr:write(arguments.report and ("Wrote %s\n"):format(arguments.report) or "")
+    io.stderr:write(given.report and ("Wrote %s\n"):format(given.report) or "")
   end)
 end

@@ -2,6 +2,7 @@
 local command = require "onda.cli.command"
 local onda = require "onda"
 local pipe = require "onda.formats.pipe"
+local shared = require "onda.cli.shared"
 
 -- Every block is written before the next is read. After the input come the filters' tails. Returns how many samples
 -- were written, and their peak.
@@ -31,21 +32,21 @@ return function(words)
     :count(1)
   parser:option("--block", "Samples in a block.", "512"):argname("N"):convert(command.whole(1))
   parser:flag("--with-sources", "Put the sources, delayed by the latency, before the loudspeakers.")
-  local arguments = command.parse(parser, words)
-  if arguments.out ~= "-" and onda.fs.extension(arguments.out) ~= "wav" then
+  local given = command.parse(parser, words)
+  if given.out ~= "-" and onda.fs.extension(given.out) ~= "wav" then
     parser:error "--out must end in .wav, or be - for a pipe"
   end
-  local design = onda.models.control.open(arguments.run)
-  local convolver, rate = design:convolver { block = arguments.block, with_sources = arguments.with_sources },
+  local design = onda.models.control.open(given.run)
+  local convolver, rate = design:convolver { block = given.block, with_sources = given.with_sources },
     design.sample_rate
-  local read, samples, peak = pipe.reader(arguments.input, convolver.inputs, rate), nil, nil
-  pipe.write(arguments.out, convolver.outputs, rate, function(write)
+  local read, samples, peak = pipe.reader(given.input, convolver.inputs, rate), nil, nil
+  pipe.write(given.out, convolver.outputs, rate, function(write)
     samples, peak = stream(convolver, read, write)
     if samples == 0 then
-      onda.fail("%s: it holds no samples", arguments.input)
+      onda.fail("%s: it holds no samples", given.input)
     end
   end)
-  io.stderr:write(("Wrote %d channels at %d Hz: %.2f s, peak %.1f dB, latency %.1f ms and a block of %.1f ms.%s\n")
-    :format(convolver.outputs, rate, samples / rate, 20 * math.log10(peak), 1000 * design.latency,
+  io.stderr:write(("Wrote %d channels at %d Hz: %.2f s, %s, latency %.1f ms and a block of %.1f ms.%s\n")
+    :format(convolver.outputs, rate, samples / rate, shared.peak_text(peak), 1000 * design.latency,
       1000 * convolver.block / rate, peak > 1 and " Players will clip it: lower the input." or ""))
 end

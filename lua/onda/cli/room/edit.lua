@@ -1,7 +1,7 @@
 --- `onda room edit`: changes a fitted room without refitting it.
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 -- A converter for "NAME=VALUE".
 local function named(convert)
@@ -49,19 +49,19 @@ return function(words)
   parser:option("--remove", "Take a surface away."):argname("NAME"):count "*"
   parser:option("--material", "Give a surface the material of another (OTHER), of one in another run (RUN:OTHER), or a "
     .. "reflection coefficient from 0 to 1."):argname("NAME=WHAT"):convert(named(tostring)):count "*"
-  local arguments = command.parse(parser, words)
-  local scene = onda.models.diffrir.open(arguments.run)
-  local changes = { rotate = arguments.rotate and math.rad(arguments.rotate), source = arguments.source,
-    remove = arguments.remove, add = {}, move = {}, materials = {} }
-  for i, panel in ipairs(arguments.add) do
+  local given = command.parse(parser, words)
+  local scene = onda.models.diffrir.open(given.run)
+  local changes = { rotate = given.rotate and math.rad(given.rotate), source = given.source,
+    remove = given.remove, add = {}, move = {}, materials = {} }
+  for i, panel in ipairs(given.add) do
     changes.add[i] = { name = panel.name, vertices = panel.value }
   end
-  for _, shift in ipairs(arguments.move) do
+  for _, shift in ipairs(given.move) do
     changes.move[shift.name] = shift.value
   end
-  for _, choice in ipairs(arguments.material) do
+  for _, choice in ipairs(given.material) do
     changes.materials[choice.name] = material(choice.value, scene)
   end
-  scene:edit(changes):save(arguments.out, { overwrite = arguments.overwrite })
-  io.stderr:write("Wrote ", arguments.out, ".\n")
+  scene:edit(changes):save(given.out, { overwrite = given.overwrite })
+  io.stderr:write("Wrote ", given.out, ".\n")
 end

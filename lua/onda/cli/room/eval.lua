@@ -1,7 +1,7 @@
 --- `onda room eval`: scores a run on held-out recordings.
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 local METHODS = { "model", "nearest", "linear" }
 local SCORES = {
@@ -39,13 +39,13 @@ return function(words)
   parser:option("--room", "Score on this room file's measurements, in place of the run's own."):argname "FILE"
   shared.add_dataset(parser)
   parser:flag("--json", "Print JSON.")
-  local arguments = command.parse(parser, words)
-  local scores, count = onda.models.diffrir.open(arguments.run):evaluate {
-    room = arguments.room, data = arguments.data, splits = arguments.splits, split = arguments.split, quiet = false,
+  local given = command.parse(parser, words)
+  local scores, count = onda.models.diffrir.open(given.run):evaluate {
+    room = given.room, data = given.data, splits = given.splits, split = given.split, quiet = false,
   }
-  if arguments.json then
+  if given.json then
     io.stdout:write(onda.json.encode(scores), "\n")
   else
-    print_table(scores, count, arguments.split)
+    print_table(scores, count, given.split)
   end
 end

@@ -1,7 +1,7 @@
 --- `onda room fit`: fits a model to a room's measured responses.
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 -- Each is a setting that is on unless --no-NAME turns it off.
 local SWITCHES = {
@@ -23,8 +23,7 @@ return function(words)
   local parser = command.parser("onda room fit", "Fits a model to the training measurements of a room.",
     "onda room fit room.json --out runs/lab")
   parser:argument("room", "A room file.")
-  shared.add_output(parser)
-  parser:flag("--resume", "Go on from the run's latest checkpoint.")
+  shared.add_output(parser, true)
   parser:option("--model", "\"paper\" is DiffRIR as published.", "hybrid"):choices { "hybrid", "paper" }
   parser:option("--epochs", "By default 100, or 1000 for the paper's model."):argname("N"):convert(command.whole(0))
   parser:option("--length", "Of the responses. By default that of the recordings, up to 2 s."):argname("SAMPLES")
@@ -45,21 +44,21 @@ return function(words)
   parser:option("--music", "Paper: a file for the music regularizer; give it once for each."):argname("FILE"):count "*"
   shared.add_dataset(parser)
   parser:flag("--quiet", "Show no progress.")
-  local arguments, options = command.parse(parser, words), {}
+  local given, options = command.parse(parser, words), {}
   for _, name in ipairs(PASSED) do
-    options[name] = arguments[name]
+    options[name] = given[name]
   end
   for _, switch in ipairs(SWITCHES) do
-    if arguments["no_" .. switch[1]] then
+    if given["no_" .. switch[1]] then
       options[switch[1]] = false
     end
   end
-  if arguments.music[1] then
-    options.music, options.regularizer = arguments.music, arguments.regularizer or "music"
+  if given.music[1] then
+    options.music, options.regularizer = given.music, given.regularizer or "music"
   end
   local usable, problem = pcall(require("onda.models.diffrir.fit").read_options, options)
   if not usable then
     parser:error(problem)
   end
-  onda.models.diffrir.fit(arguments.room, options)
+  onda.models.diffrir.fit(given.room, options)
 end

@@ -16,20 +16,20 @@ return function(words)
     :convert(command.number)
   parser:option("--height", "Of the plane; by default 1 m above the floor."):argname("METRES"):convert(command.number)
   parser:option("--spacing", "Of the grid.", "0.2"):argname("METRES"):convert(command.number)
-  local arguments = command.parse(parser, words)
-  local kind = arguments.out:lower():match "%.(%w+)$"
-  if kind ~= "png" and kind ~= "svg" and (kind ~= "npy" or arguments.show ~= "level") then
+  local given = command.parse(parser, words)
+  local kind = given.out:lower():match "%.(%w+)$"
+  if kind ~= "png" and kind ~= "svg" and (kind ~= "npy" or given.show ~= "level") then
     parser:error "--out must end in .png or .svg or, for the level, .npy"
-  elseif (arguments.band or 1) <= 0 then
+  elseif (given.band or 1) <= 0 then
     parser:error "--band must be a positive frequency"
   end
-  local scene = onda.models.diffrir.open(arguments.run)
-  local grid = { band = arguments.band, height = arguments.height, spacing = arguments.spacing, quiet = false }
+  local scene = onda.models.diffrir.open(given.run)
+  local grid = { band = given.band, height = given.height, spacing = given.spacing, quiet = false }
   if kind == "npy" then
-    onda.save(arguments.out, (scene:heatmap(grid)))
+    onda.save(given.out, (scene:heatmap(grid)))
   else
-    local figure = arguments.show == "level" and pictures.heatmap(scene, grid)
-      or pictures[arguments.show](scene, arguments.band or 2000)
-    figure:save(arguments.out)
+    local figure = given.show == "level" and pictures.heatmap(scene, grid)
+      or pictures[given.show](scene, given.band or 2000)
+    figure:save(given.out)
   end
 end

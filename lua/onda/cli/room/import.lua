@@ -1,7 +1,7 @@
 --- `onda room import`: makes a run from one of the DiffRIR authors' checkpoints.
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 return function(words)
   local parser = command.parser("onda room import", "Makes a run from one of the DiffRIR authors' checkpoints.",
@@ -10,8 +10,8 @@ return function(words)
   parser:argument("weights", "The checkpoint. Nothing in it is executed.")
   shared.add_output(parser)
   shared.add_dataset(parser)
-  local arguments = command.parse(parser, words)
-  onda.models.diffrir.import(arguments.room, arguments.weights,
-    { out = arguments.out, overwrite = arguments.overwrite, data = arguments.data, splits = arguments.splits })
-  io.stderr:write("Wrote ", arguments.out, ".\n")
+  local given = command.parse(parser, words)
+  onda.models.diffrir.import(given.room, given.weights,
+    { out = given.out, overwrite = given.overwrite, data = given.data, splits = given.splits })
+  io.stderr:write("Wrote ", given.out, ".\n")
 end

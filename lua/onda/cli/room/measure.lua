@@ -1,6 +1,7 @@
 --- `onda room measure`: makes a sweep, and turns its recordings into impulse responses.
 local command = require "onda.cli.command"
 local onda = require "onda"
+local terminal = require "onda.terminal"
 
 -- The options that belong to one use of the command.
 local MAKING = { "sample_rate", "lowest", "highest", "seconds", "silence", "level" }
@@ -21,12 +22,12 @@ local function decibel_list(text)
   return values
 end
 
-local function write_sweep(arguments)
-  local sweep = onda.acoustics.sweep { sample_rate = arguments.sample_rate, lowest = arguments.lowest,
-    highest = arguments.highest, seconds = arguments.seconds, silence = arguments.silence }
-  onda.audio.write(arguments.out, sweep * 10 ^ ((arguments.level or -6) / 20), arguments.sample_rate or 48000)
+local function write_sweep(given)
+  local sweep = onda.acoustics.sweep { sample_rate = given.sample_rate, lowest = given.lowest,
+    highest = given.highest, seconds = given.seconds, silence = given.silence }
+  onda.audio.write(given.out, sweep * 10 ^ ((given.level or -6) / 20), given.sample_rate or 48000)
   io.stderr:write(("Wrote %s. Play it, record each microphone, and run `onda room measure` on the recording.\n")
-    :format(arguments.out))
+    :format(given.out))
 end
 
 local function read_sound(path)
@@ -40,57 +41,59 @@ local function read_sound(path)
 end
 
 -- The microphones' channels, and the signal that the loudspeaker was fed.
-local function separate(arguments, channels, rate)
-  local loopback = tonumber(arguments.loopback)
+local function separate(given, channels, rate)
+  local loopback = tonumber(given.loopback)
   if not loopback then
-    local path = arguments.loopback or arguments.sweep
+    local path = given.loopback or given.sweep
     local reference, own_rate = read_sound(path)
     if #reference ~= 1 then
       onda.fail("%s: the reference must have one channel, but has %d", path, #reference)
     end
     return channels, onda.signal.resample(reference[1], own_rate, rate)
   elseif loopback % 1 ~= 0 or loopback < 1 or loopback > #channels or #channels == 1 then
-    onda.fail("%s: the loopback must be one of its %d channels, with a microphone beside it", arguments.recording,
+    onda.fail("%s: the loopback must be one of its %d channels, with a microphone beside it", given.recording,
       #channels)
   end
   return channels[onda.arange(#channels):ne(loopback)], channels[loopback]
 end
 
 -- Deconvolves from before time zero, where a wrong latency or loopback would put the sound.
-local function deconvolve(arguments, microphones, reference, rate, sensitivity)
-  local lead, latency = math.ceil(LEAD_SECONDS * rate), (arguments.latency or 0) * rate
-  local length = arguments.length or math.min(2 * rate, microphones:size(2))
+local function deconvolve(given, microphones, reference, rate, sensitivity)
+  local lead, latency = math.ceil(LEAD_SECONDS * rate), (given.latency or 0) * rate
+  local length = given.length or math.min(2 * rate, microphones:size(2))
   if math.abs(latency) >= microphones:size(2) then
-    onda.fail("--latency is in seconds, and %g is longer than %s", arguments.latency, arguments.recording)
+    onda.fail("--latency is in seconds, and %g is longer than %s", given.latency, given.recording)
   end
   local responses = onda.acoustics.deconvolve(microphones, reference,
     { length = lead + math.max(length, lead), lead = lead, latency = latency, sensitivity = sensitivity })
   local early = (lead + 1 - responses:abs():amax(1):argmax():item()) / rate
   if early > TOLERATED_SECONDS then
-    onda.fail("%s: the sound arrives %.1f ms before it is played: %s", arguments.recording, 1000 * early,
-      arguments.loopback and "is that the loopback?" or "is the latency too long, or the recording's start cut?")
+    onda.fail("%s: the sound arrives %.1f ms before it is played: %s", given.recording, 1000 * early,
+      given.loopback and "is that the loopback?" or "is the latency too long, or the recording's start cut?")
   end
   return responses:narrow(2, lead + 1, length)
 end
 
-local function write_responses(arguments)
-  local channels, rate = read_sound(arguments.recording)
-  local microphones, reference = separate(arguments, channels, rate)
-  local sensitivity = arguments.sensitivity or { 0 }
+local function write_responses(given)
+  local channels, rate = read_sound(given.recording)
+  local microphones, reference = separate(given, channels, rate)
+  local sensitivity = given.sensitivity or { 0 }
   if #sensitivity ~= 1 and #sensitivity ~= #microphones then
-    onda.fail("%s has %d microphones, but --sensitivity lists %d", arguments.recording, #microphones, #sensitivity)
+    onda.fail("%s has %d microphones, but --sensitivity lists %d", given.recording, #microphones, #sensitivity)
   elseif not microphones:any():item() then
-    onda.fail("%s: only the loopback holds any sound", arguments.recording)
+    onda.fail("%s: only the loopback holds any sound", given.recording)
   elseif microphones:abs():ge(0.999):sum():item() > 10 and microphones:abs():max():item() <= 1 then
-    io.stderr:write("warning: ", arguments.recording, " is clipped: record again at a lower level\n")
+    terminal.warn("%s is clipped: record again at a lower level", given.recording)
   end
   for i, heard in ipairs(microphones:any(2):tolist()) do
-    io.stderr:write(heard and "" or ("warning: microphone %d of %s is silent\n"):format(i, arguments.recording))
+    if not heard then
+      terminal.warn("microphone %d of %s is silent", i, given.recording)
+    end
   end
-  local responses = deconvolve(arguments, microphones, reference, rate, sensitivity)
-  local stem, extension = arguments.out:match "^(.*)(%.[^./]*)$"
-  for i, response in ipairs(arguments.split and { responses:split(1) } or { responses }) do
-    local path = arguments.split and ("%s-%d%s"):format(stem or arguments.out, i, extension or "") or arguments.out
+  local responses = deconvolve(given, microphones, reference, rate, sensitivity)
+  local stem, extension = given.out:match "^(.*)(%.[^./]*)$"
+  for i, response in ipairs(given.split and { responses:split(1) } or { responses }) do
+    local path = given.split and ("%s-%d%s"):format(stem or given.out, i, extension or "") or given.out
     onda.audio.write(path, response, rate)
     io.stderr:write(("Wrote %s. The first sound arrives after %.2f ms.\n")
       :format(path, 1000 * (onda.acoustics.onset(response:abs():amax(1), 0.25) - 1) / rate))
@@ -120,21 +123,21 @@ return function(words)
     parser:option("--sensitivity", "How much each microphone reads high."):argname("DB[,DB...]"):convert(decibel_list),
     parser:option("--length", "Of the responses; by default 2 s."):argname("SAMPLES"):convert(command.whole(1)),
     parser:flag("--split", "Write a file for each microphone, as a room file needs: OUT-1.wav, OUT-2.wav ..."))
-  local arguments = command.parse(parser, words)
-  for _, name in ipairs(arguments.recording and MAKING or READING) do
-    if arguments[name] then
+  local given = command.parse(parser, words)
+  for _, name in ipairs(given.recording and MAKING or READING) do
+    if given[name] then
       parser:error(("--%s is for %s"):format(name:gsub("_", "-"),
-        arguments.recording and "making a sweep, not for reading a recording" or "reading a recording: name one"))
+        given.recording and "making a sweep, not for reading a recording" or "reading a recording: name one"))
     end
   end
-  if (arguments.level or 0) > 0 then
+  if (given.level or 0) > 0 then
     parser:error "--level is in decibels from full scale, and the sweep would clip above 0"
-  elseif not arguments.recording then
-    return write_sweep(arguments)
-  elseif (arguments.loopback ~= nil) == (arguments.sweep ~= nil) or arguments.loopback and arguments.latency then
+  elseif not given.recording then
+    return write_sweep(given)
+  elseif (given.loopback ~= nil) == (given.sweep ~= nil) or given.loopback and given.latency then
     parser:error "give either --loopback, or --sweep with an optional --latency"
-  elseif arguments.sweep and not arguments.latency then
-    io.stderr:write "warning: with no --loopback or --latency, the responses keep the interface's delay\n"
+  elseif given.sweep and not given.latency then
+    terminal.warn "with no --loopback or --latency, the responses keep the interface's delay"
   end
-  write_responses(arguments)
+  write_responses(given)
 end

@@ -1,7 +1,7 @@
 --- `onda room render`: writes the response at a position, or sound as it is heard there.
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 return function(words)
   local parser = command.parser("onda room render",
@@ -10,11 +10,11 @@ return function(words)
   parser:argument("run", "A run folder.")
   shared.add_listener(parser)
   shared.add_listening(parser)
-  local arguments = shared.parse_listener(parser, words)
-  local scene = onda.models.diffrir.open(arguments.run)
-  local options = { binaural = arguments.binaural, hrtf = arguments.hrtf, ambisonic = arguments.ambisonic,
-    facing = arguments.facing, source = arguments.source }
-  local dry = arguments.audio and shared.read_dry(arguments.audio, scene.room.sample_rate)
-  local sound = dry and scene:render(dry, arguments.listener, options) or scene:response(arguments.listener, options)
-  shared.write_sound(sound, scene.room.sample_rate, arguments)
+  local given = shared.parse_listener(parser, words)
+  local scene = onda.models.diffrir.open(given.run)
+  local options = { binaural = given.binaural, hrtf = given.hrtf, ambisonic = given.ambisonic,
+    facing = given.facing, source = given.source }
+  local dry = given.audio and shared.read_dry(given.audio, scene.room.sample_rate)
+  local sound = dry and scene:render(dry, given.listener, options) or scene:response(given.listener, options)
+  shared.write_sound(sound, scene.room.sample_rate, given)
 end

@@ -2,33 +2,25 @@
 local command = require "onda.cli.command"
 local materials = require "onda.room.materials"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 
 local MESHES = { obj = true, ply = true, stl = true }
 
-local function open_room(parser, arguments)
-  local path, room = arguments.room
+local function open_room(parser, given)
+  local path, room = given.room
   if MESHES[onda.fs.extension(path)] then
-    room = onda.room.new({ mesh = { file = path, scale = arguments.scale, up = arguments.up } }, { name = path })
-  elseif arguments.scale or arguments.up then
+    room = onda.room.new({ mesh = { file = path, scale = given.scale, up = given.up } }, { name = path })
+  elseif given.scale or given.up then
     parser:error "--scale and --up are for a mesh file; a room file has them under \"mesh\""
   else
     room = onda.room.load(path)
   end
-  if arguments.material then
+  if given.material then
     local named = room:describe().materials or {}
-    named.default = tonumber(arguments.material) and { absorption = tonumber(arguments.material) } or arguments.material
+    named.default = tonumber(given.material) and { absorption = tonumber(given.material) } or given.material
     return room:with { materials = named }
   end
   return room
-end
-
-local function encoder_for(arguments, rate)
-  if arguments.ambisonic then
-    return onda.spatial.ambisonic(arguments.ambisonic)
-  end
-  return (arguments.binaural or arguments.hrtf)
-    and onda.spatial.binaural(onda.hrtf.load(arguments.hrtf, { sample_rate = rate }))
 end
 
 return function(words)
@@ -50,13 +42,13 @@ return function(words)
   parser:flag("--no-diffraction", "Leave out sound that bends round edges.")
   parser:flag("--no-air", "Leave out the absorption of air.")
   parser:option("--seed", "Decides the rays and the noise of the tail.", "1"):argname("N"):convert(command.whole(0))
-  local arguments = shared.parse_listener(parser, words)
-  local room = open_room(parser, arguments)
-  local dry = arguments.audio and shared.read_dry(arguments.audio, room.sample_rate)
-  local response, notes = room:simulate(arguments.listener, {
-    source = arguments.source, length = arguments.length, rays = arguments.rays, bounces = arguments.bounces,
-    max_order = arguments.max_order, diffraction = not arguments.no_diffraction, air = not arguments.no_air,
-    seed = arguments.seed, encoder = encoder_for(arguments, room.sample_rate), facing = arguments.facing,
+  local given = shared.parse_listener(parser, words)
+  local room = open_room(parser, given)
+  local dry = given.audio and shared.read_dry(given.audio, room.sample_rate)
+  local response, notes = room:simulate(given.listener, {
+    source = given.source, length = given.length, rays = given.rays, bounces = given.bounces,
+    max_order = given.max_order, diffraction = not given.no_diffraction, air = not given.no_air,
+    seed = given.seed, encoder = shared.encoder(given, room.sample_rate), facing = given.facing,
   })
   onda.parallel.once(function()
     for _, list in ipairs { room.notes, notes } do
@@ -64,6 +56,6 @@ return function(words)
         io.stderr:write(("note: %s: %s\n"):format(room.name, note))
       end
     end
-    shared.write_sound(dry and onda.signal.fftconvolve(dry, response) or response, room.sample_rate, arguments)
+    shared.write_sound(dry and onda.signal.fftconvolve(dry, response) or response, room.sample_rate, given)
   end)
 end

@@ -30,12 +30,12 @@ return function(words)
   parser:flag("--no-axial", "Leave out the room's axial paths above that order.")
   parser:flag("--transmission", "Keep paths that pass through surfaces.")
   parser:flag("--json", "Print JSON.")
-  local arguments = command.parse(parser, words)
-  local options = { source = arguments.source, max_order = arguments.max_order, max_length = arguments.max_length,
-    transmission = arguments.transmission }
-  if arguments.no_axial then
+  local given = command.parse(parser, words)
+  local options = { source = given.source, max_order = given.max_order, max_length = given.max_length,
+    transmission = given.transmission }
+  if given.no_axial then
     options.axial = false
   end
-  local write = arguments.json and print_json or print_table
-  write(onda.room.load(arguments.room):trace(arguments.listener, options))
+  local write = given.json and print_json or print_table
+  write(onda.room.load(given.room):trace(given.listener, options))
 end

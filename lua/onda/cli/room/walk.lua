@@ -2,7 +2,7 @@
 local Route = require "onda.models.diffrir.route"
 local command = require "onda.cli.command"
 local onda = require "onda"
-local shared = require "onda.cli.room.shared"
+local shared = require "onda.cli.shared"
 local text = require "onda.text"
 
 -- Stops at a steady speed, over the given time.
@@ -42,15 +42,15 @@ return function(words)
   parser:option("--route", "In place of --via: a .json list of {\"time\", \"position\", \"facing\"}, or a CSV "
     .. "with columns x, y, z and perhaps time."):argname "FILE"
   shared.add_listening(parser)
-  local arguments = command.parse(parser, words)
-  if (arguments.route ~= nil) == (#arguments.via > 0) or arguments.route and arguments.facing then
+  local given = command.parse(parser, words)
+  if (given.route ~= nil) == (#given.via > 0) or given.route and given.facing then
     parser:error "give either --route, or --via with an optional --facing"
   end
-  local scene = onda.models.diffrir.open(arguments.run)
-  local dry = shared.read_dry(arguments.audio, scene.room.sample_rate)
+  local scene = onda.models.diffrir.open(given.run)
+  local dry = shared.read_dry(given.audio, scene.room.sample_rate)
   local seconds = #dry / scene.room.sample_rate
-  local route = arguments.route and read_route(arguments.route, seconds)
-    or even_stops(arguments.via, arguments.facing, seconds)
-  local options = { hrtf = arguments.hrtf, ambisonic = arguments.ambisonic, source = arguments.source }
-  shared.write_sound(scene:walk(dry, route, options), scene.room.sample_rate, arguments)
+  local route = given.route and read_route(given.route, seconds)
+    or even_stops(given.via, given.facing, seconds)
+  local options = { hrtf = given.hrtf, ambisonic = given.ambisonic, source = given.source }
+  shared.write_sound(scene:walk(dry, route, options), scene.room.sample_rate, given)
 end

@@ -17,12 +17,7 @@ return function(words)
     parser:option("--" .. split, "Scenes in this split.", i == 1 and "80" or "10"):argname("N")
       :convert(command.whole(0))
   end
-  parser:option("--size", "Sets the defaults of the settings below.", "small"):choices { "small", "paper" }
-  for _, setting in ipairs(upmix.SETTINGS) do
-    if setting.scene then
-      sizes.declare(parser, setting)
-    end
-  end
+  sizes.declare(parser, upmix.SETTINGS, "scene")
   parser:flag("--json", "Print JSON.")
   local given = command.parse(parser, words)
   local counts = upmix.write_scenes(given.data, given.out,

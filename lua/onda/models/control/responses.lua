@@ -4,25 +4,16 @@
 --- emitters are the sources and then the loudspeakers.
 ---@private
 local check = require "onda.check"
+local lists = require "onda.lists"
 local onda = require "onda"
 local simulation = require "onda.room.simulation"
 local targets = require "onda.models.control.targets"
 
-local fs = onda.fs
+local fs, join = onda.fs, lists.join
 
 local responses = {}
 
 local PLASTIC = 1.324717957244746 -- steps of its inverse and its inverse square fill a square evenly
-
-local function joined(...)
-  local all = {}
-  for _, list in ipairs { ... } do
-    for _, item in ipairs(list) do
-      all[#all + 1] = item
-    end
-  end
-  return all
-end
 
 -- A file that cannot be read is as good as none.
 local function read_cached(path)
@@ -64,12 +55,12 @@ end
 -- The responses at positions. The first source's decay sets the length of all, for good. `options` has `cache`,
 -- `quiet` and the progress bar's `label`.
 function responses.at(setup, points, options)
-  local emitters, all = joined(setup.sources, setup.loudspeakers), nil
+  local emitters, all = join(setup.sources, setup.loudspeakers), nil
   local bar = onda.progress.bar(#emitters, { label = options.label, quiet = options.quiet })
   for i, emitter in ipairs(emitters) do
     local found, notes = (setup.fitted and render or simulate)(setup, emitter, points, options.cache)
     if not all then
-      all, setup.notes = onda.zeros(#points, #emitters, found:size(2)), joined(setup.room.notes, notes)
+      all, setup.notes = onda.zeros(#points, #emitters, found:size(2)), join(setup.room.notes, notes)
       setup.simulation = setup.simulation or {}
       setup.simulation.length = found:size(2)
     end
@@ -136,14 +127,14 @@ local function spare(setup, zone, count)
 end
 
 local function measured(setup, zone)
-  local emitters = joined(setup.sources, setup.loudspeakers)
+  local emitters = join(setup.sources, setup.loudspeakers)
   local all = pick(read_files(setup, zone.measured), 1, emitters, setup.name, "emitter")
   zone.monitors = zone.monitors or spare(setup, zone, all:size(2))
   zone.between = zone.between or #setup.zones == 1 and spare(setup, zone, all:size(2)) or {}
   if not zone.monitors[1] then
     check.fail("%s: it needs at least one monitor", zone.place)
   end
-  return pick(all, 2, joined(zone.monitors, zone.between), zone.place, "microphone"):transpose(1, 2)
+  return pick(all, 2, join(zone.monitors, zone.between), zone.place, "microphone"):transpose(1, 2)
 end
 
 -- The set of some points of a zone, whose responses are known.
@@ -155,7 +146,7 @@ end
 function responses.of_zones(setup, options)
   local zones, points, done = {}, {}, 0
   for _, zone in ipairs(setup.room and setup.zones or {}) do
-    points = joined(points, zone.monitors, zone.between)
+    points = join(points, zone.monitors, zone.between)
   end
   local all = setup.room and responses.at(setup, points, { cache = options.cache, quiet = options.quiet,
     label = "responses" })

@@ -3,9 +3,10 @@
 local check = require "onda.check"
 local description = require "onda.room.description"
 local onda = require "onda"
+local schema = require "onda.schema"
 local text = require "onda.text"
 
-local expect, list_of, record, whole = description.expect, description.list_of, description.record, description.whole
+local expect, list_of, record, whole = schema.expect, schema.list_of, schema.record, schema.whole
 local fs = onda.fs
 
 local setups = {}
@@ -13,13 +14,9 @@ local setups = {}
 local FORMAT, MONITORS, MOST = 1, 12, 10000
 local TARGETS = { direct = true, flat = true, silence = true, unchanged = true, custom = true }
 
-local function as_given(value)
-  return value
-end
-
 local function knot(value, place)
   local function finite(x) return type(x) == "number" and math.abs(x) < 1e6 end
-  expect(description.is_list(value) and #value == 2 and finite(value[1]) and finite(value[2]) and value[1] > 0, place,
+  expect(schema.is_list(value) and #value == 2 and finite(value[1]) and finite(value[2]) and value[1] > 0, place,
     "[hertz, decibels]", value)
   return { value[1], value[2] }
 end
@@ -28,7 +25,7 @@ function setups.target(value, place)
   if type(value) == "function" or type(value) == "string" and check.choose(place, "target", value, TARGETS) then
     return value
   end
-  expect(description.is_list(value) and value[1], place, "a name, or a list of [hertz, decibels]", value)
+  expect(schema.is_list(value) and value[1], place, "a name, or a list of [hertz, decibels]", value)
   local curve = list_of("point", knot)(value, place, place)
   for i = 2, #curve do
     expect(curve[i][1] > curve[i - 1][1], ("%s: point %d"):format(place, i), "a higher frequency", curve[i][1])
@@ -38,10 +35,10 @@ end
 
 local function files(value, place)
   if type(value) == "string" then
-    return { description.text(value, place) }
+    return { schema.text(value, place) }
   end
-  expect(description.is_list(value) and value[1], place, "a file, or a list of them", value)
-  return list_of("file", description.text)(value, place, place)
+  expect(schema.is_list(value) and value[1], place, "a file, or a list of them", value)
+  return list_of("file", schema.text)(value, place, place)
 end
 
 local function size(value, place)
@@ -52,15 +49,15 @@ end
 
 local read_fields = record({
   format = whole(FORMAT, FORMAT),
-  room = as_given,
+  room = schema.any,
   simulation = record { rays = whole(0, 1e9), bounces = whole(0, 99999), length = whole(1, 1e8),
-    max_order = description.order, seed = whole(0, 2 ^ 31 - 1), diffraction = as_given, air = as_given },
+    max_order = description.order, seed = whole(0, 2 ^ 31 - 1), diffraction = schema.any, air = schema.any },
   measured = files,
   sample_rate = whole(1, 1e7),
-  sources = as_given,
-  loudspeakers = as_given,
-  zones = list_of("zone", record { name = description.text, target = setups.target, weight = description.positive,
-    center = description.point, size = size, monitors = as_given, between = as_given, measured = files }),
+  sources = schema.any,
+  loudspeakers = schema.any,
+  zones = list_of("zone", record { name = schema.text, target = setups.target, weight = schema.positive,
+    center = description.point, size = size, monitors = schema.any, between = schema.any, measured = files }),
 }, "loudspeakers", "zones")
 
 -- Points that fill a zone evenly, however many are taken: the multiples of an irrational step, with a component for
@@ -83,7 +80,7 @@ local function sample(zone, first, count)
 end
 
 local function positions(value, place, folder)
-  value = type(value) == "string" and text.positions(fs.join(folder, description.text(value, place)))
+  value = type(value) == "string" and text.positions(fs.join(folder, schema.text(value, place)))
     or onda.is_tensor(value) and value:tolist()
     or value
   return list_of("position", description.point)(value, place, place)
@@ -123,7 +120,7 @@ local function open_room(setup, folder, fitted)
       or check.fail "fitted: expected a fitted room, as `diffrir.open` gives"
     return fitted.room
   elseif type(setup.room) == "string" then
-    return onda.room.load(fs.join(folder, description.text(setup.room, setup.name .. ": room")))
+    return onda.room.load(fs.join(folder, schema.text(setup.room, setup.name .. ": room")))
   elseif setup.room == nil then
     check.fail("%s: it needs a \"room\" to simulate, \"measured\" responses, or a fitted room", setup.name)
   end

@@ -3,6 +3,7 @@
 local check = require "onda.check"
 local folders = require "onda.experiment.folder"
 local onda = require "onda"
+local recipes = require "onda.experiment.recipes"
 local setups = require "onda.models.control.setup"
 
 local fs = onda.fs
@@ -69,10 +70,7 @@ end
 
 -- The fields of the design in a folder, with its `run`.
 function store.open(folder)
-  local run = onda.experiment.open(folder)
-  if run.kind ~= KIND then
-    check.fail("%s is not a control design, but a run of kind %q", folder, run.kind or "")
-  end
+  local run = recipes.open(folder, KIND)
   local fields, filters = onda.json.read(run:path(DESIGN)), run:weights().filters
   if type(fields) == "table" and fields.format ~= FORMAT then
     check.fail("%s has format %s, and this Onda reads %d: upgrade it", folder, tostring(fields.format), FORMAT)

@@ -8,6 +8,7 @@ local objective = require "onda.models.diffrir.objective"
 local onda = require "onda"
 local screen = require "onda.models.diffrir.screen"
 local store = require "onda.models.diffrir.store"
+local terminal = require "onda.terminal"
 
 local fit = {}
 
@@ -100,7 +101,7 @@ end
 
 local function warn(warnings)
   for _, warning in ipairs(warnings) do
-    io.stderr:write("warning: ", warning, "\n")
+    terminal.warn("%s", warning)
   end
 end
 

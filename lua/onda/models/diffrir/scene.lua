@@ -1,4 +1,5 @@
 --- A fitted room: its geometry, its model, and what can be heard in it.
+local chance = require "onda.chance"
 local check = require "onda.check"
 local onda = require "onda"
 local specular = require "onda.models.diffrir.specular"
@@ -24,10 +25,7 @@ end
 
 ---@package
 function Scene.new(room, settings, weights)
-  local state = { onda.random_state() }
-  onda.seed(settings.seed or 1)
-  local model = Scene.model_class(settings.model)(room, settings)
-  onda.seed(unpack(state))
+  local model = chance.with_seed(settings.seed or 1, Scene.model_class(settings.model), room, settings)
   if weights then
     model:load_state_dict(weights)
   end

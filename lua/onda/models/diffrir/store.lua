@@ -3,8 +3,8 @@
 ---@package
 local Scene = require "onda.models.diffrir.scene"
 local capture = require "onda.models.diffrir.capture"
-local check = require "onda.check"
 local onda = require "onda"
+local recipes = require "onda.experiment.recipes"
 
 local store = { KIND = "diffrir" }
 
@@ -47,10 +47,7 @@ local function read_recordings(run, room, settings)
 end
 
 function store.open(folder, checkpoint)
-  local run = onda.experiment.open(folder)
-  if run.kind ~= store.KIND then
-    check.fail("%s is not a fitted room: its kind is %q", folder, tostring(run.kind))
-  end
+  local run = recipes.open(folder, store.KIND)
   local room, settings = onda.room.load(run:path "room.json"), run.settings
   local scene = Scene.new(room, settings, run:weights(checkpoint or "latest"))
   scene.run = run

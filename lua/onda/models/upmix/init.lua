@@ -2,6 +2,7 @@
 local Network = require "onda.models.upmix.network"
 local check = require "onda.check"
 local onda = require "onda"
+local recipes = require "onda.experiment.recipes"
 local scenes = require "onda.models.upmix.scenes"
 local scores = require "onda.models.upmix.scores"
 local settings = require "onda.models.upmix.settings"
@@ -34,10 +35,7 @@ end
 ---@return Module
 ---@usage select(2, pcall(onda.models.upmix.load, "runs/upmix"))
 function upmix.load(source)
-  local run = type(source) == "string" and onda.experiment.open(source) or source
-  if run.kind ~= "upmix" then
-    check.fail("%s is not a run of MonoTo3D, but of %s", run.folder or "this", run.kind or "something else")
-  end
+  local run = recipes.open(source, "upmix")
   local chosen = settings.complete("load", sizes.pick(settings.LIST, run.settings))
   return Network(chosen, "none"):load_state_dict(run:weights "best"):eval()
 end

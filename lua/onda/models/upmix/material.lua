@@ -1,9 +1,10 @@
 --- What scenes are made of: a folder of cut-outs, recordings and labelled clips, divided among the splits.
 ---@package
-local chance = require "onda.models.upmix.chance"
+local chance = require "onda.chance"
 local check = require "onda.check"
 local clips = require "onda.models.upmix.clips"
 local cutouts = require "onda.models.upmix.cutouts"
+local lists = require "onda.lists"
 local onda = require "onda"
 local settings = require "onda.models.upmix.settings"
 
@@ -14,14 +15,6 @@ Material.__index = Material
 
 local LEVEL = 0.1 -- the RMS of every recording
 local SOUNDS = { wav = true, flac = true, ogg = true, mp3 = true, aiff = true }
-
-local function files_in(folder, extensions)
-  local paths = {}
-  for _, name in ipairs(fs.is_folder(folder) and fs.list(folder) or {}) do
-    paths[#paths + 1] = extensions[fs.extension(name)] and name:sub(1, 1) ~= "." and fs.join(folder, name) or nil
-  end
-  return paths
-end
 
 -- The last fifth, and at least one, is for testing, and as many before those for validation. Of only two, validation
 -- shares training's.
@@ -35,7 +28,7 @@ end
 
 local function first_with_sounds(folder, names)
   for _, name in ipairs(names) do
-    local paths = files_in(fs.join(folder, "sounds", name), SOUNDS)
+    local paths = lists.files(fs.join(folder, "sounds", name), SOUNDS)
     if paths[1] then
       return paths
     end
@@ -49,7 +42,7 @@ local function find_classes(folder)
     classes[name] = classes[name] or { pictures = {}, sounds = {}, clips = {} }
     return classes[name]
   end
-  for _, path in ipairs(files_in(fs.join(folder, "sprites"), { png = true })) do
+  for _, path in ipairs(lists.files(fs.join(folder, "sprites"), { png = true })) do
     table.insert(class(fs.basename(path):match "^[^_.]*").pictures, path)
   end
   for name, found in pairs(classes) do

@@ -5,6 +5,7 @@
 local check = require "onda.check"
 local coco = require "onda.vision.coco"
 local cutouts = require "onda.models.upmix.cutouts"
+local lists = require "onda.lists"
 local onda = require "onda"
 
 local fs, image, boxes = onda.fs, onda.image, onda.vision.boxes
@@ -140,12 +141,12 @@ end
 
 local function read_masks(video, options)
   local keys = {}
-  for _, name in ipairs(fs.list(options.masks)) do
-    local number = fs.extension(name) == "png" and coco.number_in(name)
-    keys[#keys + 1] = number and { number = number, path = fs.join(options.masks, name) } or nil
+  for _, path in ipairs(lists.files(options.masks, { png = true })) do
+    local number = coco.number_in(fs.basename(path))
+    keys[#keys + 1] = number and { number = number, path = path } or nil
   end
   if not keys[1] then
-    check.fail("%s has no PNG masks whose names end in a frame number", options.masks)
+    check.fail("%s is not a folder with PNG masks whose names end in a frame number", options.masks)
   end
   table.sort(keys, function(a, b) return a.number < b.number end)
   local around = timeline(keys, options.boxes_rate or video.frame_rate)

@@ -2,7 +2,7 @@
 ---@package
 local Material = require "onda.models.upmix.material"
 local Scene = require "onda.models.upmix.scene"
-local chance = require "onda.models.upmix.chance"
+local chance = require "onda.chance"
 local check = require "onda.check"
 local onda = require "onda"
 local settings = require "onda.models.upmix.settings"

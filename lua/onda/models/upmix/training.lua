@@ -1,8 +1,9 @@
 --- Training on windows of 4 s from scenes of 10 s (section 4.1).
 ---@package
-local chance = require "onda.models.upmix.chance"
+local chance = require "onda.chance"
 local losses = require "onda.models.upmix.losses"
 local onda = require "onda"
+local recipes = require "onda.experiment.recipes"
 local scenes = require "onda.models.upmix.scenes"
 local settings = require "onda.models.upmix.settings"
 
@@ -91,12 +92,9 @@ function training.run(network, data, options)
     return total / unseen.size
   end
   local optimizer = optimizer_of(network)
-  local steps = math.max(chosen.epochs * math.ceil(data.size / (chosen.batch_size * chosen.accumulate)), 1)
   return onda.experiment.train {
     model = network, optimizer = optimizer, loss = measure, collate = true,
-    schedule = chosen.schedule == "cosine"
-      and onda.optim.CosineAnnealingLR(optimizer, { T_max = steps, warmup = math.floor(steps / 50), every = "step" })
-        or nil,
+    schedule = recipes.schedule(optimizer, chosen, data.size),
     data = { size = data.size, get = function(index) return window(data, index, true) end },
     epochs = chosen.epochs, batch_size = chosen.batch_size, accumulate = chosen.accumulate,
     validate = options.validation.size > 0 and validate or nil,

@@ -5,6 +5,7 @@ local objects = require "onda.models.upmix.objects"
 local onda = require "onda"
 local settings = require "onda.models.upmix.settings"
 local stream = require "onda.models.upmix.stream"
+local terminal = require "onda.terminal"
 
 local ambisonics, fs = onda.ambisonics, onda.fs
 
@@ -89,8 +90,8 @@ return function(network, source, out, options)
   bar:update(total)
   bar:finish()
   if result.frames_with_objects == 0 then
-    io.stderr:write(("warning: %s: no object was found, so the directions are a guess from the sound alone. Try a "
-      .. "lower threshold, other classes, or boxes from another detector.\n"):format(source))
+    terminal.warn("%s: no object was found, so the directions are a guess from the sound alone. Try a "
+      .. "lower threshold, other classes, or boxes from another detector.", source)
   end
   return result
 end

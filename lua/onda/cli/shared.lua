@@ -1,4 +1,4 @@
---- Options and steps that several room commands have.
+--- Options and steps that several commands have.
 local command = require "onda.cli.command"
 local onda = require "onda"
 
@@ -6,9 +6,12 @@ local shared = {}
 
 --- Adds the options that say where a new run goes.
 ---@param parser table
-function shared.add_output(parser)
+function shared.add_output(parser, resumable)
   parser:option("--out", "The run folder to write."):argname("RUN"):count(1)
   parser:flag("--overwrite", "Replace a run that is there.")
+  if resumable then
+    parser:flag("--resume", "Go on from the run's latest checkpoint.")
+  end
 end
 
 --- Adds the options that name a folder of the DiffRIR data set.
@@ -45,11 +48,11 @@ end
 ---@param words string[]
 ---@return table arguments
 function shared.parse_listener(parser, words)
-  local arguments = command.parse(parser, words)
-  if arguments.binaural and arguments.ambisonic then
+  local given = command.parse(parser, words)
+  if given.binaural and given.ambisonic then
     parser:error "choose --binaural or --ambisonic, not both"
   end
-  return arguments
+  return given
 end
 
 --- A dry sound at a sample rate, mixed to one channel.
@@ -69,19 +72,33 @@ function shared.read_dry(path, rate)
   return channels:mean(1)
 end
 
+--- The encoder that --ambisonic, --binaural or --hrtf asks for, if any.
+function shared.encoder(given, rate)
+  if given.ambisonic then
+    return onda.spatial.ambisonic(given.ambisonic)
+  end
+  return (given.binaural or given.hrtf)
+    and onda.spatial.binaural(onda.hrtf.load(given.hrtf, { sample_rate = rate }))
+end
+
+--- A sound's peak as messages give it.
+function shared.peak_text(peak)
+  return peak > 0 and ("peak %.1f dB"):format(20 * math.log10(peak)) or "silent"
+end
+
 --- Writes what `add_listening` asked for, and says what it wrote.
 ---@param sound Tensor [samples] or [channels, samples]
 ---@param rate integer
 ---@param arguments table
-function shared.write_sound(sound, rate, arguments)
+function shared.write_sound(sound, rate, given)
   local peak = sound:abs():max():item()
-  if arguments.normalize and peak > 0 then
+  if given.normalize and peak > 0 then
     sound, peak = sound * (10 ^ (-1 / 20) / peak), 10 ^ (-1 / 20)
   end
-  onda.audio.write(arguments.out, sound, rate)
+  onda.audio.write(given.out, sound, rate)
   local channels = sound:dim() == 1 and 1 or #sound
-  io.stderr:write(("Wrote %s: %d channel%s, %.2f s, peak %.1f dB.%s\n"):format(arguments.out, channels,
-    channels == 1 and "" or "s", sound:size(-1) / rate, 20 * math.log10(peak),
+  io.stderr:write(("Wrote %s: %d channel%s, %.2f s, %s.%s\n"):format(given.out, channels,
+    channels == 1 and "" or "s", sound:size(-1) / rate, shared.peak_text(peak),
     peak > 1 and " Players will clip it: add --normalize." or ""))
 end
 

@@ -1,5 +1,5 @@
---- Random choices for the scenes.
----@package
+--- Single random choices, from onda's random numbers.
+---@private
 local onda = require "onda"
 
 local chance = {}
@@ -25,8 +25,11 @@ end
 function chance.with_seed(seed, f, ...)
   local state = { onda.random_state() }
   onda.seed(seed)
-  local result = f(...)
+  local ok, result = pcall(f, ...)
   onda.seed(unpack(state))
+  if not ok then
+    error(result, 0)
+  end
   return result
 end
 
