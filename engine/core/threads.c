@@ -66,6 +66,17 @@ static void *work(void *argument) {
   return NULL;
 }
 
+// A forked process has none of the workers, and what they held or waited on would stay so for good.
+static void forget_workers(void) {
+  started = 1;
+  atomic_store(&inside, 0);
+  atomic_store(&sleepers, 0);
+  pthread_mutex_init(&mutex, NULL);
+  pthread_cond_init(&wake, NULL);
+}
+
+__attribute__((constructor)) static void watch_forks(void) { pthread_atfork(NULL, NULL, forget_workers); }
+
 // Workers block signals, so that handlers run on the script's thread. With fewer workers than wanted,
 // the work is only slower.
 static void start_workers(void) {
@@ -111,7 +122,7 @@ bool onda_set_threads(int64_t count) {
   return true;
 }
 
-bool onda_parallel(int64_t count, OndaTask task, void *context) {
+static bool run_job(int threads, int64_t count, OndaTask task, void *context) {
   if (count <= 1 || current_worker >= 0 || onda_threads() == 1) {
     for (int64_t i = 0; i < count; i++) {
       if (i > 0 && onda_interrupt_pending()) return onda_fail("interrupted");
@@ -123,7 +134,7 @@ bool onda_parallel(int64_t count, OndaTask task, void *context) {
   job.task = task;
   job.context = context;
   job.count = count;
-  job.threads = wanted;
+  job.threads = (int)onda_least(wanted, threads);
   atomic_store(&job.next, 0);
   atomic_fetch_add(&generation, 1);
   if (atomic_load(&sleepers) > 0) {
@@ -135,6 +146,10 @@ bool onda_parallel(int64_t count, OndaTask task, void *context) {
   atomic_fetch_add(&generation, 1);
   while (atomic_load(&inside) > 0) sched_yield();
   return atomic_load(&job.next) >= count ? true : (bool)onda_fail("interrupted");
+}
+
+bool onda_parallel(int64_t count, OndaTask task, void *context) {
+  return run_job(ONDA_MAX_THREADS, count, task, context);
 }
 
 typedef struct {
@@ -155,6 +170,10 @@ static void flushed_task(void *context, int64_t index, int worker) {
 #endif
 }
 
+bool onda_parallel_flushed_on(int threads, int64_t count, OndaTask task, void *context) {
+  return run_job(threads, count, flushed_task, &(Flushed){task, context});
+}
+
 bool onda_parallel_flushed(int64_t count, OndaTask task, void *context) {
-  return onda_parallel(count, flushed_task, &(Flushed){task, context});
+  return onda_parallel_flushed_on(ONDA_MAX_THREADS, count, task, context);
 }

@@ -19,6 +19,9 @@ bool onda_parallel(int64_t count, OndaTask task, void *context);
 // and saturated gates fill a network's gradients with them.
 bool onda_parallel_flushed(int64_t count, OndaTask task, void *context);
 
+// Likewise, on no more than `threads` of the pool's threads.
+bool onda_parallel_flushed_on(int threads, int64_t count, OndaTask task, void *context);
+
 // By default, the CPUs that the process may use.
 int onda_threads(void);
 bool onda_set_threads(int64_t count);

@@ -1,6 +1,7 @@
 #include "ops/blas.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 OndaBlas onda_blas;
 
@@ -9,11 +10,21 @@ static const OndaImport imports[] = {ONDA_IMPORT(onda_blas, cblas_sgemm),
                                      ONDA_IMPORT(onda_blas, cblas_cgemm),
                                      ONDA_IMPORT(onda_blas, cblas_zgemm),
                                      ONDA_IMPORT(onda_blas, openblas_set_num_threads),
+                                     ONDA_IMPORT(onda_blas, openblas_get_config),
                                      ONDA_IMPORT(onda_blas, dgesv_),
                                      ONDA_IMPORT(onda_blas, zgesv_),
                                      ONDA_IMPORT(onda_blas, dgesdd_),
                                      ONDA_IMPORT(onda_blas, zgesdd_),
                                      {0}};
+
+// Each call takes a buffer from a table, and OpenBLAS crashes when that runs out. It has at least 50, and at least two
+// for each thread that the library was built for.
+static int count_callers(void) {
+  enum { FEWEST = 48 };
+  const char *key = "MAX_THREADS=", *found = strstr(onda_blas.openblas_get_config(), key);
+  int built_for = found ? (int)strtol(found + strlen(key), NULL, 10) : 0;
+  return built_for > FEWEST ? built_for : FEWEST;
+}
 
 // Two thread pools would fight. OpenBLAS starts its own as it loads, unless the environment says otherwise.
 bool onda_load_blas(void) {
@@ -23,6 +34,8 @@ bool onda_load_blas(void) {
   setenv("OPENBLAS_NUM_THREADS", "1", 0);
   bool ok = onda_library_load(&library);
   if (!was_set) unsetenv("OPENBLAS_NUM_THREADS");
-  if (ok) onda_blas.openblas_set_num_threads(1);
-  return ok;
+  if (!ok) return false;
+  onda_blas.openblas_set_num_threads(1);
+  onda_blas.callers = count_callers();
+  return true;
 }

@@ -14,6 +14,7 @@ typedef struct {
   ONDA_SYMBOL(cblas_cgemm);
   ONDA_SYMBOL(cblas_zgemm);
   ONDA_SYMBOL(openblas_set_num_threads);
+  ONDA_SYMBOL(openblas_get_config);
   OndaSolver *dgesv_, *zgesv_;
   // The last argument is the length of the Fortran string `job`.
   void (*dgesdd_)(const char *job, const int *m, const int *n, void *a, const int *a_lead, double *values, void *u,
@@ -22,6 +23,7 @@ typedef struct {
   void (*zgesdd_)(const char *job, const int *m, const int *n, void *a, const int *a_lead, double *values, void *u,
                   const int *u_lead, void *vt, const int *vt_lead, void *work, const int *work_size, double *reals,
                   int *integers, int *status, size_t job_length);
+  int callers; // how many threads may be inside it at once
 } OndaBlas;
 
 // Valid once onda_load_blas has succeeded.

@@ -48,8 +48,7 @@ static Operand prepare(OndaTensor *x, OndaType type, OndaShape batch) {
 
 static void *corner(const OndaTensor *x, int64_t item, int64_t row, int64_t column) {
   int64_t offset = row * x->stride[x->rank - 2] + column * x->stride[x->rank - 1];
-  for (int axis = x->rank - 3; axis >= 0; item /= x->size[axis--]) offset += item % x->size[axis] * x->stride[axis];
-  return onda_at(x, offset);
+  return (char *)onda_block(x, x->rank - 2, item) + offset * (int64_t)onda_type_size(x->type);
 }
 
 static void multiply_tile(void *context, int64_t index, int worker) {
@@ -96,7 +95,8 @@ static OndaTensor *product(OndaTensor *a, OndaTensor *b) {
     p.tiles = onda_divide_up(longer, onda_most(LEAST_TILE, TASK_PRODUCTS / (shorter * p.depth)));
     p.tile = 16 * onda_divide_up(longer, 16 * p.tiles);
     p.tiles = onda_divide_up(longer, p.tile);
-    if (!p.a.matrices || !p.b.matrices || !onda_parallel_flushed(onda_count(batch) * p.tiles, multiply_tile, &p))
+    if (!p.a.matrices || !p.b.matrices ||
+        !onda_parallel_flushed_on(onda_blas.callers, onda_count(batch) * p.tiles, multiply_tile, &p))
       return NULL;
   }
   OndaList saved = ONDA_LIST(onda_tracks(b) ? a : NULL, onda_tracks(a) ? b : NULL);
