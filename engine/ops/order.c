@@ -53,9 +53,17 @@ static inline int64_t find_extreme(const void *row, int64_t size, bool wide, dou
   return best;
 }
 
+// A double would not tell large integers apart.
+static int64_t find_whole_extreme(const int64_t *row, int64_t size, bool largest) {
+  int64_t best = 0;
+  for (int64_t i = 1; i < size; i++)
+    if (largest ? row[i] > row[best] : row[i] < row[best]) best = i;
+  return best;
+}
+
 OndaPicked onda_extreme(OndaTensor *x, int64_t dim, bool keepdim, bool largest) {
   OndaTensor *rows = last_axis(x, dim);
-  rows = rows ? onda_dense(rows, x->type == ONDA_FLOAT32 ? ONDA_FLOAT32 : ONDA_FLOAT64) : NULL;
+  rows = rows ? onda_dense(rows, x->type == ONDA_BOOL ? ONDA_INT64 : x->type) : NULL;
   OndaTensor *indices = rows ? onda_empty(ONDA_INT64, onda_with_last(rows->shape, 1)) : NULL;
   if (!indices) return (OndaPicked){0};
   int64_t size = onda_last_size(rows);
@@ -64,8 +72,10 @@ OndaPicked onda_extreme(OndaTensor *x, int64_t dim, bool keepdim, bool largest) 
   for (int64_t i = 0, count = onda_numel(indices); i < count; i++) {
     const void *row = onda_at(rows, i * size);
     double sign = largest ? 1 : -1;
-    ((int64_t *)indices->data)[i] =
-        1 + (rows->type == ONDA_FLOAT32 ? find_extreme(row, size, false, sign) : find_extreme(row, size, true, sign));
+    int64_t best = rows->type == ONDA_FLOAT32   ? find_extreme(row, size, false, sign)
+                   : rows->type == ONDA_FLOAT64 ? find_extreme(row, size, true, sign)
+                                                : find_whole_extreme(row, size, largest);
+    ((int64_t *)indices->data)[i] = best + 1;
   }
   return pick(x, dim, indices, keepdim);
 }

@@ -193,6 +193,8 @@ describe("reductions", function()
     same(onda.stack { x:median(), x:min() }, { 2, -1 })
     local odd = onda.tensor { 1, 0 / 0, -math.huge }
     assert.same({ 2, 2, { 3, 1, 2 } }, { odd:argmax():item(), odd:argmin():item(), odd:argsort():tolist() })
+    local large = onda.tensor({ 1, 2, 0 }, "int64") + 2 ^ 53 * onda.tensor(8, "int64") -- as doubles, all are equal
+    assert.same({ 2, 3 }, { large:argmax():item(), large:argmin():item() })
   end)
 end)
 
