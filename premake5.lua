@@ -55,15 +55,11 @@ if output_of "uname -m" == "x86_64" then
 end
 
 -- A library for each layer of the engine, listed so that each needs only later ones.
-local layers = {}
-for _, layer in ipairs { "io", "room", "spherical", "signal", "ops", "autograd", "core", "kernels" } do
-  if os.isdir("engine/" .. layer) then
-    table.insert(layers, layer)
-  end
-end
+local layers = { "io", "room", "spherical", "signal", "ops", "autograd", "core", "kernels" }
 
 local function link_engine()
   files { "engine/bind/*.c" }
+  buildoptions { "-fexceptions" } -- see run_row in call.c
   links(layers)
   for _, variant in ipairs(variants) do
     links { variant[1] }

@@ -1,6 +1,7 @@
 // Reading a row's arguments from the Lua stack, by the signature that the row declares.
 #include "bind/bind.h"
 
+#include <locale.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -33,6 +34,13 @@ static int find_word(const char *word, const char *const *words, int count) {
   return -1;
 }
 
+// A script or a host program may have chosen a locale whose decimal mark is a comma.
+static double read_decimal(const char *text) {
+  static locale_t plain;
+  if (!plain) plain = newlocale(LC_ALL_MASK, "C", NULL);
+  return strtod_l(text, NULL, plain);
+}
+
 static void parse_type(Parameter *parameter, char *type, const char *fallback) {
   int kind = find_word(type, kind_names, WORD);
   parameter->kind = kind < 0 ? WORD : (Kind)kind;
@@ -51,7 +59,7 @@ static void parse_type(Parameter *parameter, char *type, const char *fallback) {
   case INTEGERS: value->integers = ONDA_SHAPE(strtoll(fallback, NULL, 10)); break;
   case FLAG: value->flag = strcmp(fallback, "true") == 0; break;
   case TEXT: value->text = fallback; break;
-  default: value->number = strtod(fallback, NULL);
+  default: value->number = read_decimal(fallback);
   }
 }
 

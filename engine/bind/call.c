@@ -74,10 +74,11 @@ int onda_raise(lua_State *L) {
     lua_pushliteral(L, "interrupted");
     return lua_error(L);
   }
-  // Pushing may run finalizers, so the message is copied before anything else.
-  lua_pushstring(L, onda_error());
-  char line[ONDA_LINE_BYTES];
-  if (onda_script_line(L, line)) lua_pushfstring(L, "%s: %s", line, lua_tostring(L, -1));
+  // Pushing runs finalizers before it copies, and one of them may set another message.
+  char line[ONDA_LINE_BYTES], message[ONDA_LINE_BYTES + 2 + ONDA_MESSAGE_BYTES];
+  bool placed = onda_script_line(L, line);
+  snprintf(message, sizeof message, "%s%s%s", placed ? line : "", placed ? ": " : "", onda_error());
+  lua_pushstring(L, message);
   return lua_error(L);
 }
 
@@ -90,18 +91,33 @@ void onda_collect_if_due(lua_State *L) {
   limit = live + live / 8 + 2 * heap + GARBAGE_BYTES;
 }
 
-int onda_call(lua_State *L, OndaRow *row) {
+typedef struct {
+  lua_State *L;
+  OndaCaller outer;
+  OndaScope scope;
+} Call;
+
+static void end_call(const Call *call) {
+  onda_active_state = call->L;
+  onda_scope_close(call->scope);
+  onda_caller = call->outer;
+}
+
+// Any push may raise, for want of memory or from a finalizer. LuaJIT then unwinds as C++ does, and -fexceptions makes
+// that run the clean-up.
+static int run_row(lua_State *L, OndaRow *row) {
   OndaArgument arguments[ONDA_MAX_PARAMETERS];
-  OndaCaller outer = onda_caller;
-  OndaScope scope = onda_scope_open();
+  __attribute__((cleanup(end_call), unused)) Call call = {L, onda_caller, onda_scope_open()};
   onda_active_state = L;
   onda_caller.name = row->name;
   bool ready = !onda_interrupt_pending() && onda_read_arguments(L, row, arguments);
   int count = !ready ? -1 : (onda_call_hook ? onda_call_hook(L, row, arguments) : row->run(L, arguments)).count;
   if (atomic_load_explicit(&onda_mapping_lost, memory_order_relaxed) && !onda_report_lost_mapping()) count = -1;
-  onda_active_state = L;
-  onda_scope_close(scope);
-  onda_caller = outer;
+  return count;
+}
+
+int onda_call(lua_State *L, OndaRow *row) {
+  int count = run_row(L, row);
   if (count < 0) {
     onda_set_error("%s: %s", row->name, onda_error());
     return onda_raise(L);

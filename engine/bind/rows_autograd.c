@@ -22,20 +22,36 @@ static bool read_gradients(lua_State *L, int first, OndaNode *node, OndaTensor *
   return true;
 }
 
+typedef struct {
+  OndaNode *node;
+  OndaTensor *grad, **grads;
+  bool ok;
+} Step;
+
 // Calls backward(grad, inputs..., output). It gets a copy of the gradient, which other nodes may share.
+static int call_backward(lua_State *L) {
+  Step *step = lua_touserdata(L, 1);
+  OndaNode *node = step->node;
+  lua_rawgeti(L, LUA_REGISTRYINDEX, ((Callback *)node->resource)->reference);
+  if (onda_push_tensor(L, onda_copy(step->grad, step->grad->type)).count < 0 ||
+      onda_push_tensors(L, (OndaList){node->saved, node->saved_count}).count < 0)
+    return 0;
+  lua_call(L, node->saved_count + 1, node->input_count);
+  step->ok = read_gradients(L, 2, node, step->grads);
+  return 0;
+}
+
+// The pushes are protected too: an error that jumped out of `onda_backward` would leave its nodes queued.
 static bool callback_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
   lua_State *L = onda_active_state;
-  int top = lua_gettop(L);
-  lua_rawgeti(L, LUA_REGISTRYINDEX, ((Callback *)node->resource)->reference);
-  bool ok = onda_push_tensor(L, onda_copy(grad, grad->type)).count > 0 &&
-            onda_push_tensors(L, (OndaList){node->saved, node->saved_count}).count >= 0;
-  if (ok && lua_pcall(L, node->saved_count + 1, node->input_count, 0) != 0)
-    ok = onda_fail("%s", lua_isstring(L, -1) ? lua_tostring(L, -1) : "its backward function raised an error");
+  Step step = {node, grad, grads};
+  if (lua_cpcall(L, call_backward, &step) != 0) {
+    onda_set_error("%s", lua_isstring(L, -1) ? lua_tostring(L, -1) : "its backward function raised an error");
+    lua_pop(L, 1);
+  }
   onda_active_state = L;
   onda_set_grad_enabled(false);
-  ok = ok && read_gradients(L, top + 1, node, grads);
-  lua_settop(L, top);
-  return ok;
+  return step.ok;
 }
 
 // Nodes point at their op's name, so the registry keeps it for good.

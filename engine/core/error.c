@@ -6,15 +6,15 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { MESSAGE_BYTES = 2048, LONGEST_NAME = 63 };
+enum { LONGEST_NAME = 63 };
 
-static _Thread_local char message[MESSAGE_BYTES];
+static _Thread_local char message[ONDA_MESSAGE_BYTES];
 static atomic_bool interrupt;
 
 const char *onda_error(void) { return message; }
 
 void onda_set_error(const char *format, ...) {
-  char text[MESSAGE_BYTES];
+  char text[ONDA_MESSAGE_BYTES];
   va_list arguments;
   va_start(arguments, format);
   vsnprintf(text, sizeof text, format, arguments);

@@ -4,6 +4,8 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+enum { ONDA_MESSAGE_BYTES = 2048 };
+
 // The calling thread's latest message. Arguments may include the message being replaced.
 const char *onda_error(void);
 void onda_set_error(const char *format, ...) __attribute__((format(printf, 1, 2)));
