@@ -2,6 +2,7 @@
 #include "app/app.h"
 #include "bind/bind.h"
 
+#include <errno.h>
 #include <limits.h>
 #include <lualib.h>
 #include <signal.h>
@@ -85,6 +86,14 @@ static int run_command(lua_State *L) {
   return 0;
 }
 
+// Results that never reached their file are a failure, though `print` does not say so.
+static bool finish_output(void) {
+  int cause = fflush(stdout) == 0 ? 0 : errno;
+  if (!ferror(stdout)) return true;
+  fprintf(stderr, "onda: the output could not be written%s%s\n", cause ? ": " : "", cause ? strerror(cause) : "");
+  return false;
+}
+
 int main(int count, char **words) {
   char folder[PATH_MAX];
   if (!apply_environment()) {
@@ -95,10 +104,11 @@ int main(int count, char **words) {
     fprintf(stderr, "onda: %s\n", onda_error());
     return 1;
   }
+  signal(SIGCHLD, SIG_DFL); // a parent that ignores it would keep us from learning how other programs end
   Command command = {count, 1, words, folder};
   if (lua_cpcall(state, run_command, &command) != 0)
     fprintf(stderr, "onda: %s\n", lua_isstring(state, -1) ? lua_tostring(state, -1) : "unknown error");
   signal(SIGINT, SIG_DFL);
   lua_close(state);
-  return command.status;
+  return finish_output() || command.status ? command.status : 1;
 }

@@ -3,7 +3,6 @@
 #include "io/file.h"
 
 #include <dirent.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -45,9 +44,12 @@ static mode_t kind_of(const char *path) {
   return stat(path, &status) == 0 ? status.st_mode & S_IFMT : 0;
 }
 
+// Opening a named pipe to ask would wait for its writer, and then break it.
 static OndaPushed push_size(lua_State *L, const char *path) {
-  int64_t size = 0;
-  return onda_open_input(path, &size) < 0 ? ONDA_FAILED : onda_push_number(L, (double)size);
+  struct stat status;
+  if (stat(path, &status) != 0) return onda_push_status(L, onda_fail_on(path));
+  if (S_ISDIR(status.st_mode)) return ONDA_REFUSE("%s: it is a folder", path);
+  return onda_push_number(L, S_ISREG(status.st_mode) ? (double)status.st_size : 0);
 }
 
 static int is_child(const struct dirent *entry) {
@@ -100,7 +102,7 @@ ROW(fs, remove, "path: string, recursive: boolean = false", "", onda_remove(TEXT
     "Removes a file or an empty folder, if it is there; with `recursive`, a folder and all in it. "
     "Links are not followed.",
     NOTE "onda.fs.remove \"note.txt\"")
-ROW(fs, rename, "from: string, to: string", "", (bool)(rename(TEXT(0), TEXT(1)) == 0 || onda_fail_on(TEXT(0))),
+ROW(fs, rename, "from: string, to: string", "", onda_rename(TEXT(0), TEXT(1)),
     "Moves a file or a folder within its file system, in place of any file at `to`.",
     NOTE "onda.fs.rename(\"note.txt\", \"greeting.txt\")")
 ROW(fs, hash, "path: string", "string", onda_hash_file(TEXT(0)),

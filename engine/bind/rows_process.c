@@ -40,32 +40,27 @@ static OndaPushed fork_worker(lua_State *L) {
   if (worker != 0) return worker < 0 ? ONDA_FAILED : push_pair(L, worker, ends[0]);
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   signal(SIGINT, SIG_IGN);
-  onda_set_threads(1); // the pool's threads stayed behind
+  onda_set_threads(1); // the CPUs are the parent's
   return push_pair(L, 0, ends[1]);
 }
 
-static bool transfer(int descriptor, char *data, size_t size, bool sending) {
-  for (ssize_t moved = 0; size > 0; data += moved, size -= (size_t)moved) {
-    moved = sending ? write(descriptor, data, size) : read(descriptor, data, size);
-    if (moved < 0 && errno == EINTR && !onda_interrupt_pending())
-      moved = 0;
-    else if (moved <= 0)
-      return onda_fail("a worker process has died");
-  }
-  return true;
-}
+#define DIED "a worker process has died"
 
 static bool send_message(lua_State *L, int descriptor, int slot) {
   size_t size = 0;
-  char *data = (char *)lua_tolstring(L, slot, &size);
+  const char *data = lua_tolstring(L, slot, &size);
   fflush(NULL);
-  return transfer(descriptor, (char *)&size, sizeof size, true) && transfer(descriptor, data, size, true);
+  return (onda_write_all(descriptor, &size, sizeof size) && onda_write_all(descriptor, data, size)) || onda_fail(DIED);
+}
+
+static bool receive(int descriptor, void *data, int64_t size) {
+  return onda_read_all(descriptor, data, size) == size || onda_fail(DIED);
 }
 
 static OndaPushed receive_message(lua_State *L, int descriptor) {
   size_t size = 0;
-  char *data = transfer(descriptor, (char *)&size, sizeof size, false) ? onda_scratch((int64_t)size, 1) : NULL;
-  if (!data || !transfer(descriptor, data, size, false)) return ONDA_FAILED;
+  char *data = receive(descriptor, &size, sizeof size) ? onda_scratch((int64_t)size, 1) : NULL;
+  if (!data || !receive(descriptor, data, (int64_t)size)) return ONDA_FAILED;
   lua_pushlstring(L, data, size);
   return (OndaPushed){1};
 }
@@ -91,7 +86,8 @@ static OndaPushed push_rank(lua_State *L) {
 
 static OndaTensor *sum_ranks(OndaTensor *x) {
   x = onda_copy(x, onda_is_complex(x->type) ? ONDA_COMPLEX128 : ONDA_FLOAT64);
-  return x && onda_cluster_sum(x->data, onda_numel(x) * (onda_is_complex(x->type) ? 2 : 1)) ? x : NULL;
+  if (x) onda_cluster_sum(x->data, onda_numel(x) * (onda_is_complex(x->type) ? 2 : 1));
+  return x;
 }
 
 static OndaPushed exchange(lua_State *L, int slot) {

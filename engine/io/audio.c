@@ -15,6 +15,8 @@
 #include <unistd.h>
 
 enum { BLOCK_SAMPLES = 1 << 15, MOST_CHANNELS = 1024, MOST_FLAC_CHANNELS = 8 };
+enum { HIGHEST_RATE = (1 << 30) - 1 };        // libsndfile writes any higher one into an AIFF as 800 MHz
+static const int64_t MOST_BYTES = 0xFFFF0000; // what the 32-bit lengths of WAV and AIFF leave for the samples
 
 static struct {
   ONDA_SYMBOL(sf_open);
@@ -22,6 +24,7 @@ static struct {
   ONDA_SYMBOL(sf_close);
   ONDA_SYMBOL(sf_command);
   ONDA_SYMBOL(sf_error);
+  ONDA_SYMBOL(sf_error_number);
   ONDA_SYMBOL(sf_strerror);
   ONDA_SYMBOL(sf_seek);
   ONDA_SYMBOL(sf_readf_double);
@@ -35,6 +38,7 @@ static OndaLibrary library = {"libsndfile.so.1", "libsndfile1",
                                              ONDA_IMPORT(sndfile, sf_close),
                                              ONDA_IMPORT(sndfile, sf_command),
                                              ONDA_IMPORT(sndfile, sf_error),
+                                             ONDA_IMPORT(sndfile, sf_error_number),
                                              ONDA_IMPORT(sndfile, sf_strerror),
                                              ONDA_IMPORT(sndfile, sf_seek),
                                              ONDA_IMPORT(sndfile, sf_readf_double),
@@ -49,8 +53,8 @@ typedef struct {
   double block[BLOCK_SAMPLES]; // interleaved
   int32_t whole[BLOCK_SAMPLES];
   OndaOutput *output;
-  int64_t written; // frames
-  int failure;     // the errno of the first write that failed
+  int64_t written, room; // frames: so far, and the most that the container holds
+  int failure;           // the errno of the first write that failed
 } Sound;
 
 static void close_sound(void *object) {
@@ -82,12 +86,13 @@ static int64_t read_frames(Sound *sound, OndaTensor *x, int64_t count) {
 static Sound *open_sound(const char *path, OndaAudioInfo *info) {
   int64_t size = 0;
   int descriptor = onda_open_input(path, &size);
-  Sound *sound = descriptor < 0 ? NULL : new_sound();
+  const char *name = descriptor < 0 ? NULL : onda_plain_name(path, descriptor);
+  Sound *sound = name ? new_sound() : NULL;
   if (!sound) return NULL;
   if (size == 0) return onda_fail("%s: the file is empty, or is a pipe", path);
   if (onda_audio_is_truncated(descriptor, size))
     return onda_fail("%s: the file is truncated: it ends at byte %" PRId64 ", before its audio does", path, size);
-  sound->file = sndfile.sf_open(path, SFM_READ, &sound->info);
+  sound->file = sndfile.sf_open(name, SFM_READ, &sound->info);
   if (!sound->file) return onda_fail("%s: not audio, or truncated or damaged: %s", path, sndfile.sf_strerror(NULL));
   *info = (OndaAudioInfo){sound->info.channels, sound->info.frames, sound->info.samplerate};
   // A streamed FLAC declares no length, an MP3 only an estimate, and a damaged file may claim more than memory holds.
@@ -99,7 +104,7 @@ static Sound *open_sound(const char *path, OndaAudioInfo *info) {
     return onda_fail("%s: the file is truncated or damaged after %" PRId64 " samples", path, info->samples);
   sndfile.sf_close(sound->file);
   SF_INFO again = {0};
-  sound->file = sndfile.sf_open(path, SFM_READ, &again);
+  sound->file = sndfile.sf_open(name, SFM_READ, &again);
   return sound->file && again.channels == sound->info.channels ? sound : onda_fail("%s: the file changed", path);
 }
 
@@ -153,6 +158,7 @@ static void quantise(Sound *sound, int64_t count, int bits, int64_t *clipped) {
 static bool write_frames(Sound *sound, const OndaTensor *x, OndaSampleFormat format, int64_t *clipped) {
   int channels = sound->info.channels;
   double largest = format == ONDA_SINGLE ? FLT_MAX : DBL_MAX;
+  if (x->size[1] > sound->room - sound->written) return onda_fail("this kind of file ends at 4 GiB: write a .rf64");
   for (int64_t done = 0, count = 0; done < x->size[1] && !sound->failure; done += count) {
     count = onda_least(BLOCK_SAMPLES / channels, x->size[1] - done);
     for (int c = 0; c < channels; c++) {
@@ -206,41 +212,58 @@ static bool label_channels(const OndaOutput *output, const OndaAudioWriting *how
   return ok || onda_fail_on(output->name);
 }
 
+// The PEAK chunk of a WAV or an AIFF holds the time of day. libsndfile has written a header with one by now, and would
+// count what is left of that among an AIFF's samples.
+static void drop_peak_chunk(Sound *sound) {
+  sndfile.sf_command(sound->file, SFC_SET_ADD_PEAK_CHUNK, NULL, SF_FALSE);
+  if (*sound->output->partial && ftruncate(sound->output->descriptor, tell_output(sound)) != 0) sound->failure = errno;
+}
+
+static bool check_writing(const OndaTensor *x, const OndaAudioWriting *how) {
+  if (x->rank != 2 || x->size[0] < 1 || x->size[0] > MOST_CHANNELS)
+    return onda_fail("audio must be [samples] or [channels, samples] with 1 to %d channels, but it is %s",
+                     MOST_CHANNELS, ONDA_TEXT(x->shape));
+  if (x->type != ONDA_FLOAT32 && x->type != ONDA_FLOAT64)
+    return onda_fail("audio must be floating, with full scale at 1, but it is %s", onda_type_names[x->type]);
+  if (how->rate < 1 || how->rate > HIGHEST_RATE) return onda_fail("%" PRId64 " Hz is no sample rate", how->rate);
+  if (how->container != ONDA_FLAC) return true;
+  if (x->size[0] > MOST_FLAC_CHANNELS || how->format > ONDA_PCM24 || x->size[1] == 0)
+    return onda_fail("FLAC holds 1 to %d channels of pcm16 or pcm24, and the audio is %s: write a .wav",
+                     MOST_FLAC_CHANNELS, ONDA_TEXT(x->shape));
+  // A frame's header has 16 bits for the rate, in hertz or in tens of them.
+  return (how->rate % 10 ? how->rate : how->rate / 10) <= UINT16_MAX ||
+         onda_fail("FLAC cannot hold a rate of %" PRId64 " Hz: write a .wav", how->rate);
+}
+
 bool onda_audio_write(const char *path, OndaTensor *x, OndaAudioWriting how, int64_t *clipped) {
   static const int containers[] = {SF_FORMAT_WAV, SF_FORMAT_RF64, SF_FORMAT_FLAC, SF_FORMAT_AIFF, SF_FORMAT_CAF};
   static const int formats[] = {SF_FORMAT_PCM_16, SF_FORMAT_PCM_24, SF_FORMAT_PCM_32, SF_FORMAT_FLOAT,
                                 SF_FORMAT_DOUBLE};
+  static const int widths[] = {2, 3, 4, 4, 8};
   static SF_VIRTUAL_IO io = {measure_output, seek_output, NULL, write_output, tell_output};
+  if (!check_writing(x, &how)) return onda_fail("%s: %s", path, onda_error());
   // Only libsndfile's RF64 has both a channel mask and room to grow. It writes a plain RIFF header while that fits.
   bool growing = how.container == ONDA_WAV && (how.next || how.speakers || how.fuma);
   OndaContainer container = growing ? ONDA_RF64 : how.container;
-  OndaSampleFormat format = how.format;
-  int64_t rate = how.rate;
-  if (x->rank != 2 || x->size[0] < 1 || x->size[0] > MOST_CHANNELS)
-    return onda_fail("%s: audio must be [samples] or [channels, samples] with 1 to %d channels, but it is %s", path,
-                     MOST_CHANNELS, ONDA_TEXT(x->shape));
-  if (x->type != ONDA_FLOAT32 && x->type != ONDA_FLOAT64)
-    return onda_fail("%s: audio must be floating, with full scale at 1, but it is %s", path, onda_type_names[x->type]);
-  if (rate < 1 || rate > INT32_MAX) return onda_fail("%s: %" PRId64 " Hz is no sample rate", path, rate);
-  if (container == ONDA_FLAC && (x->size[0] > MOST_FLAC_CHANNELS || format > ONDA_PCM24 || x->size[1] == 0))
-    return onda_fail("%s: FLAC holds 1 to %d channels of pcm16 or pcm24, and the audio is %s: write a .wav", path,
-                     MOST_FLAC_CHANNELS, ONDA_TEXT(x->shape));
+  bool classic = container == ONDA_WAV || container == ONDA_AIFF;
   Sound *sound = new_sound();
   if (!sound) return false;
   sound->output = onda_retain(onda_output_open(path));
   if (!sound->output) return false;
+  sound->room = classic ? MOST_BYTES / (x->size[0] * widths[how.format]) : INT64_MAX;
   sound->info = (SF_INFO){
-      .samplerate = (int)rate, .channels = (int)x->size[0], .format = containers[container] | formats[format]};
+      .samplerate = (int)how.rate, .channels = (int)x->size[0], .format = containers[container] | formats[how.format]};
   sound->file = sndfile.sf_open_virtual(&io, SFM_WRITE, &sound->info, sound);
   if (!sound->file && !sound->failure) return onda_fail("%s: %s", path, sndfile.sf_strerror(NULL));
   if (sound->file) {
-    // A PEAK chunk holds the time of day. RF64 has none, and there this command would add one.
-    if (container != ONDA_RF64) sndfile.sf_command(sound->file, SFC_SET_ADD_PEAK_CHUNK, NULL, SF_FALSE);
+    // Not elsewhere: the command gives an RF64 such a chunk, and misplaces the samples of a CAF with many channels.
+    if (classic) drop_peak_chunk(sound);
     if (growing) sndfile.sf_command(sound->file, SFC_RF64_AUTO_DOWNGRADE, NULL, SF_TRUE);
-    if (!write_frames(sound, x, format, clipped) || !write_further_blocks(sound, &how, clipped))
+    if (!write_frames(sound, x, how.format, clipped) || !write_further_blocks(sound, &how, clipped))
       return onda_fail("%s: %s", path, onda_error());
-    sndfile.sf_close(sound->file);
+    int problem = sndfile.sf_close(sound->file);
     sound->file = NULL;
+    if (problem && !sound->failure) return onda_fail("%s: %s", path, sndfile.sf_error_number(problem));
   }
   errno = sound->failure;
   if (sound->failure) return onda_fail_on(path);

@@ -5,11 +5,13 @@
 #include "core/threads.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 #define IN_PLACE ((void *)1)
+enum { THREAD_SERIALIZED = 2 }; // the process has threads, and they call one at a time
 
 static struct {
-  int (*MPI_Init)(int *count, char ***words);
+  int (*MPI_Init_thread)(int *count, char ***words, int required, int *provided);
   int (*MPI_Finalize)(void);
   int (*MPI_Comm_rank)(void *group, int *rank);
   int (*MPI_Comm_size)(void *group, int *size);
@@ -21,7 +23,7 @@ static struct {
 } mpi;
 
 static OndaLibrary library = {"libmpi.so.40", "openmpi-bin",
-                              (OndaImport[]){ONDA_IMPORT(mpi, MPI_Init),
+                              (OndaImport[]){ONDA_IMPORT(mpi, MPI_Init_thread),
                                              ONDA_IMPORT(mpi, MPI_Finalize),
                                              ONDA_IMPORT(mpi, MPI_Comm_rank),
                                              ONDA_IMPORT(mpi, MPI_Comm_size),
@@ -35,20 +37,25 @@ static OndaLibrary library = {"libmpi.so.40", "openmpi-bin",
                                              {0}}};
 
 static int own_rank, ranks;
+static pid_t joined;
 
-// A rank that fails must not wait for the others: when it leaves without a word, mpirun ends them.
+// A rank that fails must not wait for the others: when it leaves without a word, mpirun ends them. A forked
+// worker inherits this handler, but is no rank.
 static void leave(int status, void *unused) {
-  if (status == 0) mpi.MPI_Finalize();
+  if (status == 0 && getpid() == joined) mpi.MPI_Finalize();
 }
 
 bool onda_cluster_join(int *rank, int *size) {
   const char *launched = ranks ? NULL : getenv("OMPI_COMM_WORLD_SIZE");
   if (launched && strtol(launched, NULL, 10) > 1) {
     if (!onda_library_load(&library)) return false;
-    if (mpi.MPI_Init(NULL, NULL) != 0) return onda_fail("Open MPI could not start");
+    int provided = 0;
+    if (mpi.MPI_Init_thread(NULL, NULL, THREAD_SERIALIZED, &provided) != 0)
+      return onda_fail("Open MPI could not start");
     mpi.MPI_Comm_rank(mpi.ompi_mpi_comm_world, &own_rank);
     mpi.MPI_Comm_size(mpi.ompi_mpi_comm_world, &ranks);
     unsetenv("OMPI_COMM_WORLD_SIZE"); // a program that the script starts is no rank
+    joined = getpid();
     on_exit(leave, NULL);
   }
   *rank = own_rank;
@@ -56,12 +63,11 @@ bool onda_cluster_join(int *rank, int *size) {
   return true;
 }
 
-bool onda_cluster_sum(double *values, int64_t count) {
+void onda_cluster_sum(double *values, int64_t count) {
   enum { BLOCK = 1 << 24 };
   for (int64_t done = 0; ranks > 1 && done < count; done += BLOCK)
     mpi.MPI_Allreduce(IN_PLACE, values + done, (int)onda_least(BLOCK, count - done), mpi.ompi_mpi_double,
                       mpi.ompi_mpi_op_sum, mpi.ompi_mpi_comm_world);
-  return true;
 }
 
 OndaBytes *onda_cluster_exchange(const char *data, int64_t size) {
@@ -75,9 +81,9 @@ OndaBytes *onda_cluster_exchange(const char *data, int64_t size) {
   int64_t total = 0;
   for (int i = 0; i < ranks; total += counts[i++]) places[i] = (int)onda_least(total, INT_MAX);
   if (total >= INT_MAX) return onda_fail("the ranks can share less than 2 GiB at once");
-  char *joined = onda_scratch(total, 1);
-  if (!joined) return NULL;
-  mpi.MPI_Allgatherv(data, count, bytes, joined, counts, places, bytes, world);
-  for (int i = 0; i < ranks; i++) all[i] = (OndaBytes){joined + places[i], counts[i]};
+  char *gathered = onda_scratch(total, 1);
+  if (!gathered) return NULL;
+  mpi.MPI_Allgatherv(data, count, bytes, gathered, counts, places, bytes, world);
+  for (int i = 0; i < ranks; i++) all[i] = (OndaBytes){gathered + places[i], counts[i]};
   return all;
 }

@@ -8,7 +8,7 @@
 bool onda_cluster_join(int *rank, int *size);
 
 // Replaces each value by its sum over the ranks.
-bool onda_cluster_sum(double *values, int64_t count);
+void onda_cluster_sum(double *values, int64_t count);
 
 // Every rank's bytes, in rank order. They belong to the open scope.
 OndaBytes *onda_cluster_exchange(const char *data, int64_t size);

@@ -9,9 +9,42 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-bool onda_fail_on(const char *path) {
-  const char *reason = errno == ENOSPC ? "the disk is full" : errno == EISDIR ? "it is a folder" : strerror(errno);
-  return onda_fail("%s: %s", *path ? path : "an empty path", reason);
+static const char *reason(void) {
+  return errno == ENOSPC ? "the disk is full" : errno == EISDIR ? "it is a folder" : strerror(errno);
+}
+
+bool onda_fail_on(const char *path) { return onda_fail("%s: %s", *path ? path : "an empty path", reason()); }
+
+// Whether the call that failed should be made again. A host program's signals are none of our business.
+static bool is_worth_repeating(void) { return errno == EINTR && !onda_interrupt_pending(); }
+
+// Opening a pipe waits for its other end.
+static int open_file(const char *path, int flags) {
+  int descriptor = -1;
+  do descriptor = open(path, flags | O_CLOEXEC, 0666);
+  while (descriptor < 0 && is_worth_repeating());
+  return descriptor;
+}
+
+int64_t onda_read_all(int descriptor, void *data, int64_t size) {
+  int64_t done = 0;
+  while (done < size) {
+    if (onda_interrupt_pending()) return errno = EINTR, -1;
+    ssize_t got = read(descriptor, (char *)data + done, (size_t)(size - done));
+    if (got == 0) break;
+    if (got < 0 && !is_worth_repeating()) return -1;
+    if (got > 0) done += got;
+  }
+  return done;
+}
+
+bool onda_write_all(int descriptor, const void *data, size_t size) {
+  for (size_t done = 0; done < size;) {
+    ssize_t written = write(descriptor, (const char *)data + done, size - done);
+    if (written < 0 && !is_worth_repeating()) return false;
+    if (written > 0) done += (size_t)written;
+  }
+  return true;
 }
 
 typedef struct {
@@ -27,7 +60,7 @@ int onda_open_input(const char *path, int64_t *size) {
   Input *input = onda_object_new(sizeof *input, 0, close_input);
   if (!input) return -1;
   struct stat status;
-  input->descriptor = open(path, O_RDONLY | O_CLOEXEC);
+  input->descriptor = open_file(path, O_RDONLY);
   if (input->descriptor >= 0 && fstat(input->descriptor, &status) == 0) {
     *size = S_ISREG(status.st_mode) ? status.st_size : 0;
     if (!S_ISDIR(status.st_mode)) return input->descriptor;
@@ -37,18 +70,25 @@ int onda_open_input(const char *path, int64_t *size) {
   return -1;
 }
 
+const char *onda_plain_name(const char *path, int descriptor) {
+  enum { LONGEST = 1000, NAME_BYTES = 32 };
+  if (strcmp(path, "-") != 0 && strlen(path) <= LONGEST) return path; // its ending may tell a format
+  char *name = onda_scratch(NAME_BYTES, 1);
+  if (name) snprintf(name, NAME_BYTES, "/proc/self/fd/%d", descriptor);
+  return name;
+}
+
 OndaBytes onda_read_rest(int descriptor, int64_t expected, const char *path) {
   int64_t capacity = expected + 4096;
   OndaBytes bytes = {onda_scratch(capacity, 1), 0};
   while (bytes.data) {
-    ssize_t got = read(descriptor, bytes.data + bytes.size, (size_t)(capacity - bytes.size));
-    if (got == 0) return bytes;
-    if (got < 0 || onda_interrupt_pending()) {
+    int64_t got = onda_read_all(descriptor, bytes.data + bytes.size, capacity - bytes.size);
+    if (got < 0) {
       onda_fail_on(path);
       break;
     }
     bytes.size += got;
-    if (bytes.size < capacity) continue;
+    if (bytes.size < capacity) return bytes;
     capacity *= 2;
     char *grown = onda_scratch(capacity, 1);
     bytes.data = grown ? memcpy(grown, bytes.data, (size_t)bytes.size) : NULL;
@@ -68,32 +108,51 @@ static void discard_output(void *object) {
   if (*output->partial) unlink(output->partial);
 }
 
+// The length of a path's folder, with its slash.
+static int folder_length(const char *path) {
+  const char *slash = strrchr(path, '/');
+  return slash ? (int)(slash + 1 - path) : 0;
+}
+
+// Where a path leads, also by way of links to a file that is still to be made.
+static bool find_target(const char *path, char target[PATH_MAX]) {
+  enum { MOST_LINKS = 40, LONGEST = PATH_MAX - 64 }; // which leaves room for the name of a partial file
+  if (!realpath(path, target)) snprintf(target, PATH_MAX, "%s", path);
+  for (int links = 0; strlen(target) <= LONGEST; links++) {
+    char link[PATH_MAX];
+    ssize_t length = readlink(target, link, sizeof link);
+    if (length < 0) return true;
+    if (links == MOST_LINKS) return errno = ELOOP, onda_fail_on(path);
+    int folder = *link == '/' ? 0 : folder_length(target);
+    snprintf(target + folder, (size_t)(PATH_MAX - folder), "%.*s", (int)length, link);
+  }
+  return onda_fail("%.60s...: the path is too long", path);
+}
+
 // The partial file lies beside the target, because a rename cannot leave its file system.
 static int open_partial(OndaOutput *output) {
   static unsigned made;
-  const char *slash = strrchr(output->target, '/');
-  int folder = slash ? (int)(slash + 1 - output->target) : 0, descriptor = -1;
+  int folder = folder_length(output->target), descriptor = -1;
   char path[PATH_MAX];
   do {
     snprintf(path, sizeof path, "%.*s.onda-partial-%d-%u", folder, output->target, (int)getpid(), made++);
-    descriptor = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+    descriptor = open_file(path, O_RDWR | O_CREAT | O_EXCL);
   } while (descriptor < 0 && errno == EEXIST);
   if (descriptor >= 0) memcpy(output->partial, path, sizeof path);
   return descriptor;
 }
 
 OndaOutput *onda_output_open(const char *path) {
-  if (strlen(path) > PATH_MAX - 64) return onda_fail("%.60s...: the path is too long", path);
   if (!*path) return onda_fail("the path is empty");
   OndaOutput *output = onda_object_new(sizeof *output, 0, discard_output);
   if (!output) return NULL;
   output->descriptor = -1;
   snprintf(output->name, PATH_MAX, "%s", path);
-  if (!realpath(path, output->target)) snprintf(output->target, PATH_MAX, "%s", path);
+  if (!find_target(path, output->target)) return NULL;
   struct stat status;
   bool exists = stat(path, &status) == 0;
   if (exists && !S_ISREG(status.st_mode))
-    output->descriptor = open(path, O_WRONLY | O_CLOEXEC);
+    output->descriptor = open_file(path, O_WRONLY);
   else if (!exists || access(path, W_OK) == 0)
     output->descriptor = open_partial(output);
   if (output->descriptor < 0 && errno == ENOENT) return onda_fail("%s: its folder does not exist", path);
@@ -102,18 +161,8 @@ OndaOutput *onda_output_open(const char *path) {
   return output;
 }
 
-static bool write_all(int descriptor, const char *data, size_t size) {
-  while (size > 0) {
-    ssize_t written = write(descriptor, data, size);
-    if (written < 0) return false;
-    data += written;
-    size -= (size_t)written;
-  }
-  return true;
-}
-
 bool onda_output_write(OndaOutput *output, const void *data, size_t size) {
-  return output && (write_all(output->descriptor, data, size) || onda_fail_on(output->name));
+  return output && (onda_write_all(output->descriptor, data, size) || onda_fail_on(output->name));
 }
 
 // The bytes reach the disk before the name does, so that a power cut leaves the old file or the new one.
@@ -127,14 +176,23 @@ bool onda_output_commit(OndaOutput *output) {
 }
 
 bool onda_append_file(const char *path, const void *data, size_t size) {
-  int descriptor = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666);
+  int descriptor = open_file(path, O_WRONLY | O_CREAT | O_APPEND);
   if (descriptor < 0) return onda_fail_on(path);
   off_t before = lseek(descriptor, 0, SEEK_END);
-  bool ok = write_all(descriptor, data, size) || onda_fail_on(path);
+  bool ok = onda_write_all(descriptor, data, size) || onda_fail_on(path);
   if (!ok && before >= 0 && ftruncate(descriptor, before) != 0)
     onda_set_error("%s; it may end in part of what was added", onda_error());
   close(descriptor);
   return ok;
+}
+
+bool onda_rename(const char *from, const char *to) {
+  if (rename(from, to) == 0) return true;
+  int cause = errno;
+  struct stat status;
+  if (lstat(from, &status) != 0) return onda_fail_on(from);
+  errno = cause;
+  return onda_fail("%s: cannot be moved to %s: %s", from, to, cause == ENOENT ? "its folder does not exist" : reason());
 }
 
 bool onda_make_folder(const char *path) {
@@ -146,10 +204,10 @@ bool onda_make_folder(const char *path) {
     snprintf(prefix, sizeof prefix, "%.*s", (int)end, path);
     struct stat status;
     if (mkdir(prefix, 0777) == 0) continue;
-    int reason = errno;
+    int cause = errno;
     bool exists = stat(prefix, &status) == 0;
     if (exists && S_ISDIR(status.st_mode)) continue;
-    errno = reason;
+    errno = cause;
     return exists ? onda_fail("%s: it is a file, not a folder", prefix) != NULL : onda_fail_on(prefix);
   }
   return true;

@@ -12,6 +12,15 @@ bool onda_fail_on(const char *path);
 // A descriptor for reading that closes with the scope, or -1. `size` is 0 for what is not a regular file.
 int onda_open_input(const char *path, int64_t *size);
 
+// A name for an open input that other libraries take for what it is. libsndfile and libmysofa read "-" as the standard
+// input, and libsndfile refuses long paths. The scope owns the text.
+const char *onda_plain_name(const char *path, int descriptor);
+
+// Both go on after a signal, unless it is an interrupt, and leave the cause of a failure in `errno`. The first gives
+// how many bytes it read, which is fewer only at the end; or -1.
+int64_t onda_read_all(int descriptor, void *data, int64_t size);
+bool onda_write_all(int descriptor, const void *data, size_t size);
+
 // Bytes that belong to the open scope; `data` is NULL on failure.
 typedef struct {
   char *data;
@@ -38,6 +47,8 @@ bool onda_output_commit(OndaOutput *output);
 
 // Adds to the end of a file, or leaves it as it was.
 bool onda_append_file(const char *path, const void *data, size_t size);
+
+bool onda_rename(const char *from, const char *to);
 
 bool onda_make_folder(const char *path); // with its parents
 

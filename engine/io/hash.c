@@ -4,7 +4,6 @@
 
 #include <nettle/sha2.h>
 #include <stdio.h>
-#include <unistd.h>
 
 enum { BLOCK_BYTES = 1 << 18 };
 
@@ -47,8 +46,9 @@ const char *onda_hash_file(const char *path) {
   int descriptor = onda_open_input(path, &size);
   uint8_t *block = descriptor >= 0 && start(&state) ? onda_scratch(BLOCK_BYTES, 1) : NULL;
   if (!block) return NULL;
-  for (ssize_t got = 0; (got = read(descriptor, block, BLOCK_BYTES)) != 0;) {
-    if (got < 0 || onda_interrupt_pending()) return onda_fail_on(path), NULL;
+  for (int64_t got = BLOCK_BYTES; got == BLOCK_BYTES;) {
+    got = onda_read_all(descriptor, block, BLOCK_BYTES);
+    if (got < 0) return onda_fail_on(path), NULL;
     nettle.nettle_sha256_update(&state, (size_t)got, block);
   }
   return finish(&state);

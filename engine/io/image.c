@@ -1,40 +1,75 @@
 #include "io/image.h"
 
 #include "core/library.h"
-#include "io/file.h"
 #include "ops/ops.h"
 
 #include <math.h>
 #include <stb/stb_image.h>
 #include <stb/stb_image_write.h>
+#include <stdlib.h>
+#include <string.h>
 
 enum { MOST_PIXELS = 1 << 27, LONGEST_SIDE = 65535, JPEG_QUALITY = 95 };
 
 static struct {
   ONDA_SYMBOL(stbi_info_from_memory);
-  ONDA_SYMBOL(stbi_load_16_from_memory);
+  ONDA_SYMBOL(stbi_load_16_from_callbacks);
   ONDA_SYMBOL(stbi_image_free);
   ONDA_SYMBOL(stbi_write_png_to_func);
   ONDA_SYMBOL(stbi_write_jpg_to_func);
 } stb;
 
 static const OndaImport imports[] = {
-    ONDA_IMPORT(stb, stbi_info_from_memory),  ONDA_IMPORT(stb, stbi_load_16_from_memory),
+    ONDA_IMPORT(stb, stbi_info_from_memory),  ONDA_IMPORT(stb, stbi_load_16_from_callbacks),
     ONDA_IMPORT(stb, stbi_image_free),        ONDA_IMPORT(stb, stbi_write_png_to_func),
     ONDA_IMPORT(stb, stbi_write_jpg_to_func), {0}};
 static OndaLibrary library = {"libstb.so.0", "libstb0", imports, false};
 
-OndaTensor *onda_image_read(const char *path, int64_t channels) {
-  if (channels < 0 || channels > 4) return onda_fail("%s: an image has 1 to 4 channels", path);
-  OndaBytes file = onda_read_file(path);
-  if (!file.data || !onda_library_load(&library)) return NULL;
-  const stbi_uc *bytes = (const stbi_uc *)file.data;
+// stb makes up the rest of a BMP, a TGA or a GIF that ends early, so it reads through these, which notice.
+typedef struct {
+  OndaBytes file;
+  int64_t place;
+  const char *buffer; // stb's own, which it fills first. There alone it asks for more than it needs.
+  bool cut;
+} Source;
+
+static int read_bytes(void *context, char *data, int size) {
+  Source *source = context;
+  if (!source->buffer) source->buffer = data;
+  int count = (int)onda_least(size, source->file.size - source->place);
+  memcpy(data, source->file.data + source->place, (size_t)count);
+  source->place += count;
+  source->cut |= count < (data == source->buffer ? 1 : size);
+  return count;
+}
+
+static void skip_bytes(void *context, int count) {
+  Source *source = context;
+  source->place = onda_least(onda_most(source->place + count, 0), source->file.size);
+}
+
+static int is_at_end(void *context) { return ((Source *)context)->place == ((Source *)context)->file.size; }
+
+static bool starts_with(OndaBytes file, const char *magic) {
+  return (size_t)file.size >= strlen(magic) && memcmp(file.data, magic, strlen(magic)) == 0;
+}
+
+static OndaTensor *decode(OndaBytes file, int64_t channels) {
+  static const stbi_io_callbacks callbacks = {read_bytes, skip_bytes, is_at_end};
+  if (!onda_library_load(&library)) return NULL;
   int width = 0, height = 0, own = 0;
-  if (file.size > INT_MAX || !stb.stbi_info_from_memory(bytes, (int)file.size, &width, &height, &own))
-    return onda_fail("%s: not a PNG, JPEG, BMP, GIF, TGA or PNM image, or a damaged one", path);
-  if ((int64_t)width * height > MOST_PIXELS) return onda_fail("%s: %d x %d pixels are too many", path, width, height);
-  stbi_us *pixels = stb.stbi_load_16_from_memory(bytes, (int)file.size, &width, &height, &own, (int)channels);
-  if (!pixels) return onda_fail("%s: the image is truncated or damaged", path);
+  // stb also knows Radiance and Softimage pictures, but hangs or crashes on those that are cut short.
+  if (file.size > INT_MAX || starts_with(file, "#?") || starts_with(file, "\x53\x80\xF6\x34") ||
+      !stb.stbi_info_from_memory((const stbi_uc *)file.data, (int)file.size, &width, &height, &own))
+    return onda_fail("not a PNG, JPEG, BMP, GIF, TGA or PNM image, or a damaged one");
+  long long rows = llabs(height); // it is negative for a BMP that starts at the top
+  if (width * rows > MOST_PIXELS) return onda_fail("%d x %lld pixels are too many", width, rows);
+  Source source = {file};
+  stbi_us *pixels = stb.stbi_load_16_from_callbacks(&callbacks, &source, &width, &height, &own, (int)channels);
+  if (!pixels || source.cut) {
+    stb.stbi_image_free(pixels);
+    return onda_fail("the image is truncated or damaged");
+  }
   channels = channels ? channels : own;
   int64_t plane = (int64_t)width * height;
   OndaTensor *image = onda_empty(ONDA_FLOAT32, ONDA_SHAPE(channels, height, width));
@@ -42,6 +77,14 @@ OndaTensor *onda_image_read(const char *path, int64_t channels) {
     for (int64_t i = 0; i < plane; i++) ((float *)image->data)[c * plane + i] = (float)pixels[i * channels + c] / 65535;
   stb.stbi_image_free(pixels);
   return image;
+}
+
+OndaTensor *onda_image_read(const char *path, int64_t channels) {
+  if (channels < 0 || channels > 4) return onda_fail("%s: an image has 1 to 4 channels", path);
+  OndaBytes file = onda_read_file(path);
+  if (!file.data) return NULL;
+  OndaTensor *image = (onda_is_netpbm(file) ? onda_netpbm_decode : decode)(file, channels);
+  return image ? image : onda_fail("%s: %s", path, onda_error());
 }
 
 typedef struct {

@@ -3,8 +3,13 @@
 #pragma once
 
 #include "core/tensor.h"
+#include "io/file.h"
 
 // With 0 channels, as many as the file has.
 OndaTensor *onda_image_read(const char *path, int64_t channels);
 
 bool onda_image_write(const char *path, OndaTensor *image, bool jpeg);
+
+// netpbm.c. Its messages lack the path.
+bool onda_is_netpbm(OndaBytes file);
+OndaTensor *onda_netpbm_decode(OndaBytes file, int64_t channels);

@@ -46,13 +46,8 @@ bool onda_program_start(OndaProgram *program, char *const *words, const char *fo
 
 OndaBytes onda_program_read(const OndaProgram *program, int64_t size) {
   OndaBytes bytes = {program->id < 0 ? onda_fail("the program has ended") : onda_scratch(size, 1), 0};
-  while (bytes.data && bytes.size < size) {
-    ssize_t got = read(program->output, bytes.data + bytes.size, (size_t)(size - bytes.size));
-    if (got == 0) break;
-    if (got > 0) bytes.size += got;
-    if (got < 0 && (errno != EINTR || onda_interrupt_pending())) bytes.data = onda_fail("%s", strerror(errno));
-  }
-  return bytes;
+  if (bytes.data) bytes.size = onda_read_all(program->output, bytes.data, size);
+  return bytes.size < 0 ? (OndaBytes){onda_fail("%s", strerror(errno)), 0} : bytes;
 }
 
 OndaBytes onda_program_wait(OndaProgram *program, int *status) {

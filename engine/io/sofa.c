@@ -13,7 +13,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { REFUSED = 3, BYTES_A_SECOND = 100000 }; // the child's exit status, and a pace far below any real file's
+enum { BYTES_A_SECOND = 100000 }; // a pace far below any real file's
+
+typedef enum { UNFINISHED, REFUSED, ACCEPTED } Verdict;
 
 static struct { ONDA_SYMBOL(mysofa_load); } mysofa;
 
@@ -92,33 +94,43 @@ static bool extract(const struct MYSOFA_HRTF *set, OndaSofa *sofa) {
 }
 
 // Runs in the child. Writes the shape and the values of each tensor, or else a message.
-static bool convert(const char *path, int answer) {
+static Verdict convert(const char *name, int answer) {
   int code = MYSOFA_OK;
   OndaSofa sofa;
-  const struct MYSOFA_HRTF *set = mysofa.mysofa_load(path, &code);
+  const struct MYSOFA_HRTF *set = mysofa.mysofa_load(name, &code);
   if (!set || code != MYSOFA_OK) onda_set_error("%s (libmysofa error %d)", explain(code), code);
-  if (!set || code != MYSOFA_OK || !extract(set, &sofa)) return dprintf(answer, "%s", onda_error()), false;
+  if (!set || code != MYSOFA_OK || !extract(set, &sofa)) return dprintf(answer, "%s", onda_error()), REFUSED;
   for (int i = 0; i < ONDA_SOFA_PARTS; i++) {
     const OndaTensor *x = sofa.parts[i];
-    ssize_t bytes = onda_numel(x) * (ssize_t)sizeof(float);
-    if (write(answer, &x->shape, sizeof x->shape) < 0 || write(answer, x->data, (size_t)bytes) != bytes) break;
+    size_t bytes = (size_t)onda_numel(x) * sizeof(float);
+    if (!onda_write_all(answer, &x->shape, sizeof x->shape) || !onda_write_all(answer, x->data, bytes)) break;
   }
-  return true;
+  return ACCEPTED;
 }
 
-static bool receive(int answer, int status, OndaSofa *sofa) {
-  if (lseek(answer, 0, SEEK_SET) != 0 || !WIFEXITED(status) || (WEXITSTATUS(status) && WEXITSTATUS(status) != REFUSED))
+// The verdict heads the answer, and is written last. An exit status would be lost to a host that ignores SIGCHLD.
+static _Noreturn void run_child(const char *name, int64_t size, int answer) {
+  rlim_t seconds = 1 + (rlim_t)size / BYTES_A_SECOND;
+  setrlimit(RLIMIT_CPU, &(struct rlimit){seconds, seconds});
+  lseek(answer, sizeof(Verdict), SEEK_SET);
+  Verdict verdict = convert(name, answer);
+  _exit(pwrite(answer, &verdict, sizeof verdict, 0) < 0);
+}
+
+static bool receive(int answer, OndaSofa *sofa) {
+  Verdict verdict = UNFINISHED;
+  if (lseek(answer, 0, SEEK_SET) != 0 || onda_read_all(answer, &verdict, sizeof verdict) < 0 || verdict == UNFINISHED)
     return onda_fail("it is damaged: libmysofa could not finish reading it");
-  if (WEXITSTATUS(status) == REFUSED) {
+  if (verdict == REFUSED) {
     char message[256] = "";
-    return onda_fail("%s", read(answer, message, sizeof message - 1) > 0 ? message : "it is damaged");
+    return onda_fail("%s", onda_read_all(answer, message, sizeof message - 1) > 0 ? message : "it is damaged");
   }
   for (int i = 0; i < ONDA_SOFA_PARTS; i++) {
     OndaShape shape;
-    if (read(answer, &shape, sizeof shape) != sizeof shape) return onda_fail("out of memory");
+    if (onda_read_all(answer, &shape, sizeof shape) != sizeof shape) return onda_fail("out of memory");
     OndaTensor *x = sofa->parts[i] = onda_empty(ONDA_FLOAT32, shape);
-    ssize_t bytes = onda_count(shape) * (ssize_t)sizeof(float);
-    if (!x || read(answer, x->data, (size_t)bytes) != bytes) return onda_fail("out of memory");
+    int64_t bytes = onda_count(shape) * (int64_t)sizeof(float);
+    if (!x || onda_read_all(answer, x->data, bytes) != bytes) return onda_fail("out of memory");
   }
   return true;
 }
@@ -126,18 +138,16 @@ static bool receive(int answer, int status, OndaSofa *sofa) {
 // libmysofa never returns from some damaged files. So it runs in a child process, whose processor time is limited.
 bool onda_sofa_read(const char *path, OndaSofa *sofa) {
   int64_t size = 0;
-  if (onda_open_input(path, &size) < 0 || !onda_library_load(&library)) return false;
-  int answer = memfd_create("sofa", MFD_CLOEXEC), status = 0;
+  int descriptor = onda_open_input(path, &size);
+  const char *name = descriptor < 0 ? NULL : onda_plain_name(path, descriptor);
+  if (!name || !onda_library_load(&library)) return false;
+  int answer = memfd_create("sofa", MFD_CLOEXEC);
   pid_t child = answer < 0 ? -1 : fork();
-  if (child == 0) {
-    rlim_t seconds = 1 + (rlim_t)size / BYTES_A_SECOND;
-    setrlimit(RLIMIT_CPU, &(struct rlimit){seconds, seconds});
-    _exit(convert(path, answer) ? 0 : REFUSED);
-  }
+  if (child == 0) run_child(name, size, answer);
   bool ok = child > 0 || onda_fail("%s", strerror(errno));
-  while (ok && waitpid(child, &status, 0) < 0 && errno == EINTR)
+  while (ok && waitpid(child, NULL, 0) < 0 && errno == EINTR)
     if (onda_interrupt_pending()) kill(child, SIGKILL);
-  ok = ok && receive(answer, status, sofa);
+  ok = ok && receive(answer, sofa);
   if (answer >= 0) close(answer);
   return ok || onda_fail("%s: cannot be read as a set of HRIRs: %s", path, onda_error());
 }

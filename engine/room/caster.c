@@ -198,7 +198,8 @@ static struct RTCRay ray_of(const OndaCaster *caster, OndaPoint origin, OndaPoin
 }
 
 OndaHit onda_first_hit(const OndaCaster *caster, OndaPoint origin, OndaPoint direction, double reach) {
-  struct RTCRayHit cast = {ray_of(caster, origin, direction, 0, reach), {.geomID = RTC_INVALID_GEOMETRY_ID}};
+  struct RTCRayHit cast = {ray_of(caster, origin, direction, 0, reach),
+                           {.geomID = RTC_INVALID_GEOMETRY_ID, .instID = {RTC_INVALID_GEOMETRY_ID}}};
   embree.rtcIntersect1(caster->handle, QUERY(&cast));
   if (cast.hit.geomID == RTC_INVALID_GEOMETRY_ID) return (OndaHit){-1, reach};
   OndaPoint point = onda_step(origin, cast.ray.tfar, direction);
