@@ -118,7 +118,7 @@ void *onda_allocate(size_t bytes) {
 
   lock();
   bool refused = until_failure >= 0 && until_failure-- == 0;
-  int64_t earlier_peak = usage.peak;
+  int64_t earlier_peak = usage.peak, asked = (int64_t)bytes; // a cached block may be larger
   for (int i = class; class >= 0 && !refused && !header && i <= class + SPARE_CLASSES; i++) {
     header = cache[i];
     if (!header) continue;
@@ -127,7 +127,7 @@ void *onda_allocate(size_t bytes) {
     usage.cached -= (int64_t)bytes;
   }
   usage.live += (int64_t)bytes;
-  usage.allocated += (int64_t)bytes;
+  usage.allocated += asked;
   if (usage.live > usage.peak) usage.peak = usage.live;
   if (class >= 0 && !refused && !header) evicted = evict();
   unlock();
@@ -141,7 +141,7 @@ void *onda_allocate(size_t bytes) {
   if (!header) {
     lock();
     usage.live -= (int64_t)bytes;
-    usage.allocated -= (int64_t)bytes;
+    usage.allocated -= asked;
     usage.peak = earlier_peak;
     unlock();
     return out_of_memory(bytes);

@@ -12,7 +12,7 @@ typedef struct {
   int64_t live;      // bytes in use
   int64_t peak;      // the most that were ever in use
   int64_t cached;    // bytes freed and kept for reuse
-  int64_t allocated; // bytes handed out since the start
+  int64_t allocated; // bytes asked for since the start, rounded up by at most a quarter
 } OndaMemory;
 
 OndaMemory onda_memory(void);

@@ -11,31 +11,48 @@ static const OndaImport imports[] = {ONDA_IMPORT(onda_blas, cblas_sgemm),
                                      ONDA_IMPORT(onda_blas, cblas_zgemm),
                                      ONDA_IMPORT(onda_blas, openblas_set_num_threads),
                                      ONDA_IMPORT(onda_blas, openblas_get_config),
+                                     ONDA_IMPORT(onda_blas, openblas_get_parallel),
                                      ONDA_IMPORT(onda_blas, dgesv_),
                                      ONDA_IMPORT(onda_blas, zgesv_),
                                      ONDA_IMPORT(onda_blas, dgesdd_),
                                      ONDA_IMPORT(onda_blas, zgesdd_),
                                      {0}};
 
+// The OpenMP build takes its number of threads from a setting that each calling thread has for itself.
+static struct { void (*omp_set_num_threads)(int count); } openmp;
+static OndaLibrary openmp_library = {"libopenblas.so.0", "libopenblas0",
+                                     (OndaImport[]){ONDA_IMPORT(openmp, omp_set_num_threads), {0}}};
+
+void onda_confine_blas(void) {
+  if (openmp.omp_set_num_threads) openmp.omp_set_num_threads(1);
+}
+
 // Each call takes a buffer from a table, and OpenBLAS crashes when that runs out. It has at least 50, and at least two
-// for each thread that the library was built for.
+// for each thread that the library was built for. The serial build may hand one buffer to two callers.
 static int count_callers(void) {
   enum { FEWEST = 48 };
+  if (onda_blas.openblas_get_parallel() == OPENBLAS_SEQUENTIAL) return 1;
   const char *key = "MAX_THREADS=", *found = strstr(onda_blas.openblas_get_config(), key);
   int built_for = found ? (int)strtol(found + strlen(key), NULL, 10) : 0;
   return built_for > FEWEST ? built_for : FEWEST;
 }
 
 // Two thread pools would fight. OpenBLAS starts its own as it loads, unless the environment says otherwise.
-bool onda_load_blas(void) {
+static bool load(void) {
   static OndaLibrary library = {"libopenblas.so.0", "libopenblas0", imports, false};
-  if (library.loaded) return true;
   bool was_set = getenv("OPENBLAS_NUM_THREADS");
   setenv("OPENBLAS_NUM_THREADS", "1", 0);
   bool ok = onda_library_load(&library);
   if (!was_set) unsetenv("OPENBLAS_NUM_THREADS");
-  if (!ok) return false;
+  if (!ok || (onda_blas.openblas_get_parallel() == OPENBLAS_OPENMP && !onda_library_load(&openmp_library)))
+    return false;
   onda_blas.openblas_set_num_threads(1);
   onda_blas.callers = count_callers();
+  return true;
+}
+
+bool onda_load_blas(void) {
+  if (!onda_blas.callers && !load()) return false;
+  onda_confine_blas();
   return true;
 }

@@ -15,6 +15,7 @@ typedef struct {
   ONDA_SYMBOL(cblas_zgemm);
   ONDA_SYMBOL(openblas_set_num_threads);
   ONDA_SYMBOL(openblas_get_config);
+  ONDA_SYMBOL(openblas_get_parallel);
   OndaSolver *dgesv_, *zgesv_;
   // The last argument is the length of the Fortran string `job`.
   void (*dgesdd_)(const char *job, const int *m, const int *n, void *a, const int *a_lead, double *values, void *u,
@@ -29,3 +30,6 @@ typedef struct {
 // Valid once onda_load_blas has succeeded.
 extern OndaBlas onda_blas;
 bool onda_load_blas(void);
+
+// Keeps the calling thread's BLAS calls to that thread. `onda_load_blas` does it too; pool tasks must do it themselves.
+void onda_confine_blas(void);

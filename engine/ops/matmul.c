@@ -62,6 +62,7 @@ static void multiply_tile(void *context, int64_t index, int worker) {
   void *c = corner(p->out, item, row, column);
   static const float one[2] = {1}, zero[2] = {0};
   static const double wide_one[2] = {1}, wide_zero[2] = {0};
+  onda_confine_blas();
 #define GEMM(f, alpha, beta) \
   onda_blas.f(CblasRowMajor, p->a.order, p->b.order, m, n, k, alpha, a, p->a.lead, b, p->b.lead, beta, c, lead)
   switch (p->out->type) {

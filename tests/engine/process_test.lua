@@ -62,6 +62,21 @@ describe("a forked process", function()
   end)
 end)
 
+describe("the count of allocated bytes", function()
+  it("does not depend on what blocks were freed before", function()
+    assert.equal("1\n", printed [[
+      local function cost()
+        local before = onda.memory().allocated
+        local x = onda.zeros(1e6)
+        return onda.memory().allocated - before, x
+      end
+      local fresh, kept = cost()
+      onda.zeros(1.8e6) collectgarbage()
+      print(cost() / fresh + kept:sum():item())
+    ]])
+  end)
+end)
+
 describe("a locale with a decimal comma", function()
   it("leaves the default arguments as they are", function()
     local folder = support.folder()
@@ -117,6 +132,20 @@ describe("a finalizer", function()
 end)
 
 describe("OpenBLAS", function()
+  it("gives the same bits on the pool's threads alone, in each build that is installed", function()
+    local builds = support.shell("ls -d /usr/lib/*/openblas-*/").out
+    for folder in (builds == "" and "/usr/lib" or builds):gmatch "%S+" do
+      assert.equal("8\n", printed([[
+        local a, b = onda.randn(40, 300, 500), onda.randn(500, 300)
+        onda.set_threads(1)
+        local alone = a:matmul(b)
+        onda.set_threads(8)
+        for _ = 1, 5 do assert(a:matmul(b):equal(alone)) end
+        print(#onda.fs.list "/proc/self/task")
+      ]], "OMP_NUM_THREADS=4 LD_LIBRARY_PATH=" .. folder))
+    end
+  end)
+
   it("is not entered by more threads than it has buffers for #slow", function()
     assert.equal("2000\n", printed [[
       onda.set_threads(256)
