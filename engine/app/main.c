@@ -43,14 +43,6 @@ static void on_interrupt(int number) {
   lua_sethook(state, stop_script, LUA_MASKCALL | LUA_MASKRET | LUA_MASKCOUNT, 1);
 }
 
-// The library lies at ../share/onda/lua from the program, in a build as in an installation.
-static bool find_library(char folder[PATH_MAX]) {
-  char program[PATH_MAX], wanted[PATH_MAX + 32];
-  if (!realpath("/proc/self/exe", program)) return onda_fail("cannot tell where the program is");
-  snprintf(wanted, sizeof wanted, "%.*s/../share/onda/lua", (int)(strrchr(program, '/') - program), program);
-  return realpath(wanted, folder) || onda_fail("the Lua library is missing from %s", wanted);
-}
-
 static bool apply_environment(void) {
   const char *threads = getenv("ONDA_THREADS"), *isa = getenv("ONDA_ISA");
   char *end = NULL;
@@ -100,7 +92,7 @@ int main(int count, char **words) {
     fprintf(stderr, "onda: %s\n", onda_error());
     return 2;
   }
-  if (!find_library(folder) || !((state = luaL_newstate()) || onda_fail("out of memory"))) {
+  if (!onda_find_library("/proc/self/exe", folder) || !((state = luaL_newstate()) || onda_fail("out of memory"))) {
     fprintf(stderr, "onda: %s\n", onda_error());
     return 1;
   }

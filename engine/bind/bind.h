@@ -25,6 +25,7 @@
 #include "ops/ops.h"
 
 #include <lauxlib.h>
+#include <limits.h>
 #include <lua.h>
 
 enum { ONDA_MAX_PARAMETERS = 13, ONDA_LINE_BYTES = 128 };
@@ -62,11 +63,13 @@ typedef struct {
 #define ONDA_FAILED ((OndaPushed){-1})
 #define ONDA_REFUSE(...) (onda_set_error(__VA_ARGS__), ONDA_FAILED)
 
+// A NULL value is a failure that has its message already.
 OndaPushed onda_push_tensor(lua_State *L, OndaTensor *x);
 OndaPushed onda_push_picked(lua_State *L, OndaPicked picked);
 OndaPushed onda_push_tensors(lua_State *L, OndaList list);
 OndaPushed onda_push_number(lua_State *L, double value);
 OndaPushed onda_push_text(lua_State *L, const char *text);
+OndaPushed onda_push_bytes(lua_State *L, const char *data, int64_t size);
 OndaPushed onda_push_flag(lua_State *L, bool flag);
 OndaPushed onda_push_shape(lua_State *L, OndaShape shape);
 OndaPushed onda_push_nested(lua_State *L, OndaTensor *x); // as nested tables
@@ -129,6 +132,9 @@ bool onda_script_line(lua_State *L, char line[ONDA_LINE_BYTES]);
 
 // Raises the engine's message at the innermost line of a script that is not part of the library.
 int onda_raise(lua_State *L);
+
+// The Lua library lies at ../share/onda/lua from the program or from libonda, in a build as in an installation.
+bool onda_find_library(const char *binary, char folder[PATH_MAX]);
 
 // Makes `require "onda"` load the library from `folder`, and `require "onda.native"` give the rows by module.
 void onda_open(lua_State *L, const char *folder);

@@ -3,55 +3,17 @@
 #include "core/memory.h"
 #include "io/bytes.h"
 
-#include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
-enum { GARBAGE_BYTES = 12 << 20, PATH_BYTES = 4096 };
+enum { GARBAGE_BYTES = 12 << 20 };
 
 OndaRow *onda_rows;
 lua_State *onda_active_state;
 OndaCallHook onda_call_hook;
 
-static char library_source[PATH_BYTES]; // how the library's chunk names begin
-
-// Lua would take a NaN with the wrong bits for a tagged pointer.
-OndaPushed onda_push_number(lua_State *L, double value) {
-  lua_pushnumber(L, isnan(value) ? (double)NAN : value);
-  return (OndaPushed){1};
-}
-
-OndaPushed onda_push_text(lua_State *L, const char *text) {
-  if (!text) return ONDA_FAILED;
-  lua_pushstring(L, text);
-  return (OndaPushed){1};
-}
-
-OndaPushed onda_push_flag(lua_State *L, bool flag) {
-  lua_pushboolean(L, flag);
-  return (OndaPushed){1};
-}
-
-OndaPushed onda_push_shape(lua_State *L, OndaShape shape) {
-  lua_createtable(L, shape.rank, 0);
-  for (int i = 0; i < shape.rank; i++) {
-    lua_pushnumber(L, (double)shape.size[i]);
-    lua_rawseti(L, -2, i + 1);
-  }
-  return (OndaPushed){1};
-}
-
-OndaPushed onda_push_tensors(lua_State *L, OndaList list) {
-  if (!list.items) return ONDA_FAILED;
-  if (!lua_checkstack(L, list.count + 2)) return ONDA_REFUSE("%d results are more than Lua can return", list.count);
-  for (int i = 0; i < list.count; i++)
-    if (onda_push_tensor(L, list.items[i]).count < 0) return ONDA_FAILED;
-  return (OndaPushed){list.count};
-}
-
-OndaPushed onda_push_picked(lua_State *L, OndaPicked picked) {
-  return onda_push_tensors(L, ONDA_LIST(picked.values, picked.indices));
-}
+static char library_source[PATH_MAX + 2]; // how the library's chunk names begin
 
 bool onda_name_line(const lua_Debug *frame, char line[ONDA_LINE_BYTES]) {
   size_t prefix = strlen(library_source);
@@ -186,6 +148,13 @@ static int open_natives(lua_State *L) {
   lua_setfield(L, natives, "folder");
   onda_open_tensors(L, natives);
   return 1;
+}
+
+bool onda_find_library(const char *binary, char folder[PATH_MAX]) {
+  char own[PATH_MAX], wanted[PATH_MAX + 32];
+  if (!realpath(binary, own)) return onda_fail("cannot tell where %s is", binary);
+  snprintf(wanted, sizeof wanted, "%.*s/../share/onda/lua", (int)(strrchr(own, '/') - own), own);
+  return realpath(wanted, folder) || onda_fail("the Lua library is missing from %s", wanted);
 }
 
 void onda_open(lua_State *L, const char *folder) {

@@ -5,8 +5,6 @@
 #include <dlfcn.h>
 #include <limits.h>
 #include <lualib.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 struct OndaEngine {
@@ -47,19 +45,12 @@ static int open_library(lua_State *L) {
   return 0;
 }
 
-// The Lua library lies at ../share/onda/lua from this one.
-static bool find_library(char folder[PATH_MAX]) {
-  char own[PATH_MAX], wanted[PATH_MAX + 32];
-  Dl_info found;
-  if (!dladdr(&only, &found) || !realpath(found.dli_fname, own)) return onda_fail("cannot tell where libonda is");
-  snprintf(wanted, sizeof wanted, "%.*s/../share/onda/lua", (int)(strrchr(own, '/') - own), own);
-  return realpath(wanted, folder) || onda_fail("the Lua library is missing from %s", wanted);
-}
-
 OndaEngine *onda_engine_new(void) {
   char folder[PATH_MAX];
   if (only.state) return onda_fail("this process already has an engine");
-  if (!find_library(folder)) return NULL;
+  Dl_info own;
+  if (!dladdr(&only, &own)) return onda_fail("cannot tell where libonda is");
+  if (!onda_find_library(own.dli_fname, folder)) return NULL;
   // Lua's C modules look for LuaJIT among the global symbols, also when the host loaded libonda privately.
   dlopen("libluajit-5.1.so.2", RTLD_LAZY | RTLD_NOLOAD | RTLD_GLOBAL);
   only.state = luaL_newstate();

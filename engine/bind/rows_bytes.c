@@ -50,9 +50,7 @@ static OndaPushed push_string(lua_State *L, OndaTensor *x) {
   size_t size = (size_t)onda_numel(x) * onda_type_size(x->type);
   if (size > 1 << 30) return ONDA_REFUSE("over 1 GiB does not fit in a string");
   x = onda_dense(x, x->type);
-  if (!x) return ONDA_FAILED;
-  lua_pushlstring(L, x->data, size);
-  return (OndaPushed){1};
+  return x ? onda_push_bytes(L, x->data, (int64_t)size) : ONDA_FAILED;
 }
 
 static OndaTensor *from_string(lua_State *L, int slot) {

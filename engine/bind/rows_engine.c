@@ -1,8 +1,6 @@
 // The engine's threads, instruction set and memory.
-#include "bind/bind.h"
+#include "bind/watch.h"
 #include "core/memory.h"
-
-#include <time.h>
 
 enum { MOST_NAMES = 512 };
 
@@ -31,12 +29,6 @@ static OndaPushed push_isas(lua_State *L) {
   return (OndaPushed){2};
 }
 
-static double seconds(void) {
-  struct timespec now;
-  clock_gettime(CLOCK_MONOTONIC, &now);
-  return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
-}
-
 static const char *describe_unknown(lua_State *L, const char *kind, const char *word, int table) {
   const char *names[MOST_NAMES];
   int count = 0;
@@ -61,7 +53,7 @@ ROW(onda, set_isa, "name: string", "", onda_set_isa(TEXT(0)),
 ROW(onda, memory, "", "table", push_memory(L),
     "The engine's bytes: `live` now, their `peak`, `cached` for reuse, and `allocated` since the start.",
     "onda.memory().live")
-ROW(onda, clock, "", "number", seconds(), "Seconds of wall time since some fixed moment.", "onda.clock()")
+ROW(onda, clock, "", "number", onda_seconds(), "Seconds of wall time since some fixed moment.", "onda.clock()")
 ROW(internal, unknown, "kind: string, word: string, known: table", "string",
     describe_unknown(L, TEXT(0), TEXT(1), SLOT(2)), "", "")
 ROW(internal, fail_allocation, "after: integer", "", (onda_memory_fail_after(INTEGER(0)), (bool)true), "", "")

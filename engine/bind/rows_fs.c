@@ -7,11 +7,9 @@
 #include <string.h>
 #include <sys/stat.h>
 
-static OndaPushed push_bytes(lua_State *L, OndaBytes bytes) {
-  if (!bytes.data) return ONDA_FAILED;
-  if (bytes.size > INT_MAX - 256) return ONDA_REFUSE("the file is over the 2 GiB that a Lua string holds");
-  lua_pushlstring(L, bytes.data, (size_t)bytes.size);
-  return (OndaPushed){1};
+static OndaPushed push_file(lua_State *L, const char *path) {
+  OndaBytes bytes = onda_read_file(path);
+  return onda_push_bytes(L, bytes.data, bytes.size);
 }
 
 // Unlike a `string` parameter, these may hold zero bytes.
@@ -80,7 +78,7 @@ static OndaPushed push_real_path(lua_State *L, const char *path) {
 #define NOTE "onda.fs.write(\"note.txt\", \"hello\")\n"
 
 // clang-format off
-ROW(fs, read, "path: string", "string", push_bytes(L, onda_read_file(TEXT(0))),
+ROW(fs, read, "path: string", "string", push_file(L, TEXT(0)),
     "The bytes of a file.", NOTE "return onda.fs.read \"note.txt\"")
 ROW(fs, write, "path: string, bytes: any", "", write_file(L, TEXT(0), SLOT(1)),
     "Writes a string to a file, whole or not at all: after a failure, an earlier file is as it was.",

@@ -60,9 +60,7 @@ static bool receive(int descriptor, void *data, int64_t size) {
 static OndaPushed receive_message(lua_State *L, int descriptor) {
   size_t size = 0;
   char *data = receive(descriptor, &size, sizeof size) ? onda_scratch((int64_t)size, 1) : NULL;
-  if (!data || !receive(descriptor, data, (int64_t)size)) return ONDA_FAILED;
-  lua_pushlstring(L, data, size);
-  return (OndaPushed){1};
+  return data && receive(descriptor, data, (int64_t)size) ? onda_push_bytes(L, data, (int64_t)size) : ONDA_FAILED;
 }
 
 // In the worker itself, where the id is 0, this does not return.

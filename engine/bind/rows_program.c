@@ -41,9 +41,7 @@ static OndaProgram *to_program(lua_State *L, int slot) {
 static OndaPushed push_output(lua_State *L, const OndaProgram *program, int64_t size) {
   if (size < 1 || size > 1 << 30) return ONDA_REFUSE("the size must be from 1 byte to 1 GiB");
   OndaBytes bytes = program ? onda_program_read(program, size) : (OndaBytes){0};
-  if (!bytes.data) return ONDA_FAILED;
-  lua_pushlstring(L, bytes.data, (size_t)bytes.size);
-  return (OndaPushed){1};
+  return onda_push_bytes(L, bytes.data, bytes.size);
 }
 
 static OndaPushed push_ending(lua_State *L, OndaProgram *program) {

@@ -1,8 +1,9 @@
 // Shared libraries that are loaded on first use, so that starting up stays instant.
 //
 //   static struct { ONDA_SYMBOL(sf_open); } sndfile;
-//   static OndaLibrary library = {"libsndfile.so.1", "libsndfile1", (OndaImport[]){ONDA_IMPORT(sndfile, sf_open),
-//   {0}}}; if (onda_library_load(&library)) sndfile.sf_open(...);
+//   static const OndaImport imports[] = {ONDA_IMPORT(sndfile, sf_open), {0}};
+//   static OndaLibrary library = {"libsndfile.so.1", "libsndfile1", imports};
+//   if (onda_library_load(&library)) sndfile.sf_open(...);
 #pragma once
 
 #include <stdbool.h>

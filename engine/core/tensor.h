@@ -3,6 +3,7 @@
 // Functions take a `dim` as users write it: from 1, or negative from the end. An `axis` counts from 0.
 #pragma once
 
+#include "core/counting.h"
 #include "core/error.h"
 #include "core/object.h"
 #include "core/types.h"
@@ -101,6 +102,9 @@ static inline void *onda_block(const OndaTensor *x, int rank, int64_t index) {
   for (int axis = rank - 1; axis >= 0; index /= x->size[axis--]) offset += index % x->size[axis] * x->stride[axis];
   return onda_at(x, offset);
 }
+
+// The start of one row of a dense x.
+static inline void *onda_row(const OndaTensor *x, int64_t row) { return onda_at(x, row * onda_last_size(x)); }
 
 // The first element, or its real part.
 double onda_item(const OndaTensor *x);

@@ -1,5 +1,6 @@
 #include "core/threads.h"
 
+#include "core/counting.h"
 #include "core/error.h"
 
 #include <pthread.h>

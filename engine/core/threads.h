@@ -25,7 +25,3 @@ bool onda_parallel_flushed_on(int threads, int64_t count, OndaTask task, void *c
 // By default, the CPUs that the process may use.
 int onda_threads(void);
 bool onda_set_threads(int64_t count);
-
-static inline int64_t onda_divide_up(int64_t a, int64_t b) { return (a + b - 1) / b; }
-static inline int64_t onda_least(int64_t a, int64_t b) { return a < b ? a : b; }
-static inline int64_t onda_most(int64_t a, int64_t b) { return a > b ? a : b; }

@@ -1,7 +1,6 @@
 #include "io/audio.h"
 
 #include "core/library.h"
-#include "core/threads.h"
 #include "io/bytes.h"
 #include "io/file.h"
 

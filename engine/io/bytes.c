@@ -2,7 +2,6 @@
 
 #include "core/library.h"
 #include "core/loop.h"
-#include "core/threads.h"
 
 #include <math.h>
 #include <string.h>

@@ -1,8 +1,8 @@
 // Open MPI's interface is declared here, so that building needs none of it. An error inside it ends the whole job.
 #include "io/cluster.h"
 
+#include "core/counting.h"
 #include "core/library.h"
-#include "core/threads.h"
 
 #include <stdlib.h>
 #include <unistd.h>

@@ -1,5 +1,4 @@
 // Holding the length that an audio file declares against the length that it has.
-#include "core/threads.h"
 #include "io/audio.h"
 
 #include <string.h>

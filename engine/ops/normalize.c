@@ -24,8 +24,6 @@ static bool run(Rows *job) {
   return job->pairs && onda_parallel(onda_divide_up(onda_numel(job->pairs) / 2, chunk_of(job)), rows_task, job);
 }
 
-static void *row_of(const OndaTensor *x, int64_t row) { return onda_at(x, row * onda_last_size(x)); }
-
 static OndaTensor *as_rows(OndaTensor *x) {
   if (x && (x->rank == 0 || onda_last_size(x) == 0))
     return onda_fail("x must be [..., count] with a count of at least 1, but has shape %s", ONDA_TEXT(x->shape));
@@ -34,9 +32,9 @@ static OndaTensor *as_rows(OndaTensor *x) {
 
 static void measure_row(const Rows *job, const OndaKernels *kernels, int64_t row) {
   int64_t count = onda_last_size(job->x);
-  double *pair = row_of(job->pairs, row);
-  pair[0] = kernels->sum(row_of(job->x, row), count) / (double)count;
-  pair[1] = kernels->spread(row_of(job->x, row), pair[0], count) / (double)count;
+  double *pair = onda_row(job->pairs, row);
+  pair[0] = kernels->sum(onda_row(job->x, row), count) / (double)count;
+  pair[1] = kernels->spread(onda_row(job->x, row), pair[0], count) / (double)count;
 }
 
 static bool moments_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
@@ -55,12 +53,13 @@ OndaTensor *onda_moments(OndaTensor *x) {
 }
 
 static void scale_row(const Rows *job, const OndaKernels *kernels, int64_t row) {
-  const double *pair = row_of(job->pairs, row);
+  const double *pair = onda_row(job->pairs, row);
   if (job->grad)
-    kernels->affine_backward(row_of(job->out, row), row_of(job->sums, row), row_of(job->grad, row), row_of(job->x, row),
-                             pair[0], pair[1], job->rectify, onda_last_size(job->x));
+    kernels->affine_backward(onda_row(job->out, row), onda_row(job->sums, row), onda_row(job->grad, row),
+                             onda_row(job->x, row), pair[0], pair[1], job->rectify, onda_last_size(job->x));
   else
-    kernels->affine(row_of(job->out, row), row_of(job->x, row), pair[0], pair[1], job->rectify, onda_last_size(job->x));
+    kernels->affine(onda_row(job->out, row), onda_row(job->x, row), pair[0], pair[1], job->rectify,
+                    onda_last_size(job->x));
 }
 
 static bool affine_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {

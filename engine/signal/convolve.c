@@ -83,9 +83,7 @@ static OndaTensor *convolve(OndaTensor *x, OndaTensor *h, OndaShape batch) {
 OndaTensor *onda_fftconvolve(OndaTensor *x, OndaTensor *h, int64_t length) {
   if (!onda_as_signal(x, "x") || !onda_as_signal(h, "h")) return NULL;
   OndaShape batch;
-  if (!onda_broadcast_shapes(onda_with_last(x->shape, 1), onda_with_last(h->shape, 1), &batch))
-    return onda_fail("shapes %s and %s do not broadcast before their last dimension", ONDA_TEXT(x->shape),
-                     ONDA_TEXT(h->shape));
+  if (!onda_broadcast_batches(x, h, &batch)) return NULL;
   if (length < 0) return onda_fail("length must be at least 1");
   if (length == 0) length = onda_last_size(x) + onda_last_size(h) - 1;
   OndaType type = onda_inexact_type(onda_result_type((OndaTensor *[]){x, h}, 2));

@@ -110,10 +110,7 @@ static OndaTensor *composed(OndaTensor *a, OndaTensor *b, const OndaFraming *fra
 }
 
 static OndaTensor *padded_rows(OndaTensor *x, OndaShape shape, OndaType type, const OndaFraming *framing) {
-  x = onda_pad_for_frames(onda_to(x, type), framing);
-  if (!x) return NULL;
-  x = onda_expand(x, onda_with_last(shape, onda_last_size(x)));
-  return x ? onda_contiguous(onda_reshape(x, ONDA_SHAPE(-1, onda_last_size(x)))) : NULL;
+  return onda_as_rows(onda_pad_for_frames(onda_to(x, type), framing), shape, type);
 }
 
 OndaTensor *onda_spectral_distance(OndaTensor *a, OndaTensor *b, OndaFraming framing, OndaDistance distance) {

@@ -116,23 +116,21 @@ typedef struct {
   char *work;
 } RealJob;
 
-static void *row_of(const OndaTensor *x, int64_t row) { return onda_at(x, row * onda_last_size(x)); }
-
 static void lanes_task(void *context, int64_t index, int worker) {
   const RealJob *job = context;
   const OndaKernels *kernels = onda_kernels(job->plan->type);
   int64_t first = index * kernels->lanes;
-  (job->how.inverse ? kernels->irfft : kernels->rfft)(&job->plan->fft, row_of(job->out, first), row_of(job->in, first),
-                                                      (int)onda_least(kernels->lanes, job->rows - first), job->how.edge,
-                                                      job->how.inner,
-                                                      onda_own_work(&job->plan->fft, job->work, worker));
+  (job->how.inverse ? kernels->irfft
+                    : kernels->rfft)(&job->plan->fft, onda_row(job->out, first), onda_row(job->in, first),
+                                     (int)onda_least(kernels->lanes, job->rows - first), job->how.edge, job->how.inner,
+                                     onda_own_work(&job->plan->fft, job->work, worker));
 }
 
 static void split_task(void *context, int64_t index, int worker) {
   const RealJob *job = context;
   int64_t end = job->how.half / 2 + 1, parts = onda_divide_up(end, SPLIT_TASK), first = index % parts * SPLIT_TASK;
   onda_kernels(job->plan->type)
-      ->split_row(&job->plan->fft, row_of(job->out, index / parts), row_of(job->in, index / parts), first,
+      ->split_row(&job->plan->fft, onda_row(job->out, index / parts), onda_row(job->in, index / parts), first,
                   onda_least(first + SPLIT_TASK, end), job->how.inverse, job->how.edge, job->how.inner);
 }
 

@@ -1,5 +1,4 @@
 // One step of convolution for streams. lua/onda/signal/stream.lua chains steps of growing sizes.
-#include "kernels/kernels.h"
 #include "signal/signal.h"
 
 enum { RUN = 1024 };    // bins whose sums stay in the first cache

@@ -45,10 +45,6 @@ static bool search_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads
   return job.out && job.by_a && job.by_b && onda_parallel(job.a->size[0], backward_task, &job);
 }
 
-static OndaTensor *as_rows(OndaTensor *x, OndaShape shape, OndaType type) {
-  return onda_reshape(onda_expand(onda_to(x, type), shape), ONDA_SHAPE(-1, shape.size[shape.rank - 1]));
-}
-
 // The least penalty in each vector of them.
 static OndaTensor *floors_of(OndaTensor *penalty) {
   int64_t lanes = onda_kernels(penalty->type)->lanes;
@@ -75,8 +71,9 @@ OndaTensor *onda_shifted_distance(OndaTensor *a, OndaTensor *b, int64_t size, On
   penalty = onda_dense(penalty, type);
   OndaTensor *floors = penalty ? floors_of(penalty) : NULL;
   if (!floors) return NULL;
-  Job job = {{size, shifts, penalty->data, floors->data, squared}, onda_contiguous(as_rows(a, shape, type))};
-  job.b = onda_pad(as_rows(b, shape, type), ONDA_SHAPE(shifts / 2, shifts / 2 + ONDA_MOST_LANES), ONDA_PAD_CONSTANT, 0);
+  Job job = {{size, shifts, penalty->data, floors->data, squared}, onda_as_rows(a, shape, type)};
+  job.b = onda_pad(onda_as_rows(b, shape, type), ONDA_SHAPE(shifts / 2, shifts / 2 + ONDA_MOST_LANES),
+                   ONDA_PAD_CONSTANT, 0);
   job.out = job.a && job.b ? onda_empty(ONDA_FLOAT64, ONDA_SHAPE(job.a->size[0], length / size)) : NULL;
   job.best = job.out ? onda_empty(ONDA_INT64, job.out->shape) : NULL;
   if (!job.best || !onda_parallel(onda_divide_up(onda_numel(job.out), TASK_SEGMENTS), search_task, &job)) return NULL;

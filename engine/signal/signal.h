@@ -71,5 +71,9 @@ OndaTensor *onda_shifted_distance(OndaTensor *a, OndaTensor *b, int64_t size, On
 // resample.c
 OndaTensor *onda_resample(OndaTensor *x, double from_rate, double to_rate);
 
-// x as real samples with at least one dimension and one sample.
+// operands.c. x as real samples with at least one dimension and one sample.
 OndaTensor *onda_as_signal(OndaTensor *x, const char *what);
+// The shape that two signals broadcast to, with a last size of 1.
+bool onda_broadcast_batches(const OndaTensor *a, const OndaTensor *b, OndaShape *batch);
+// Dense [rows, samples], with a row for each of those in `shape`, whose last size does not matter.
+OndaTensor *onda_as_rows(OndaTensor *x, OndaShape shape, OndaType type);

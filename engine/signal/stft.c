@@ -1,12 +1,6 @@
 // The short-time Fourier transform and its inverse.
 #include "signal/signal.h"
 
-OndaTensor *onda_as_signal(OndaTensor *x, const char *what) {
-  if (x && (x->rank == 0 || onda_last_size(x) == 0))
-    return onda_fail("%s must be [..., samples] with at least one sample, but has shape %s", what, ONDA_TEXT(x->shape));
-  return onda_as_real(x, what);
-}
-
 bool onda_settle_framing(OndaFraming *framing, OndaType type) {
   int64_t size = framing->size;
   OndaTensor *window = framing->window;

@@ -86,19 +86,10 @@ static bool warp_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) 
   return warp.out && grads[0] && grads[1] && onda_parallel(warp.x->size[0], warp_backward_task, &warp);
 }
 
-static OndaTensor *as_rows(OndaTensor *x, OndaShape shape) {
-  if (!x) return NULL;
-  int64_t length = onda_last_size(x);
-  x = onda_expand(onda_to(x, ONDA_FLOAT64), onda_with_last(shape, length));
-  return onda_contiguous(onda_reshape(x, ONDA_SHAPE(-1, length)));
-}
-
 bool onda_warped_shape(const OndaTensor *x, const OndaTensor *delays, int64_t hold, OndaShape *shape) {
   if (hold < 1 || hold > ONDA_MAX_ELEMENTS / onda_last_size(delays))
     return onda_fail("hold must be at least 1 and leave the result under 2^40 samples, got %" PRId64, hold);
-  if (!onda_broadcast_shapes(onda_with_last(x->shape, 1), delays->shape, shape))
-    return onda_fail("shapes %s and %s do not broadcast before their last dimension", ONDA_TEXT(x->shape),
-                     ONDA_TEXT(delays->shape));
+  if (!onda_broadcast_batches(x, delays, shape)) return false;
   *shape = onda_with_last(*shape, onda_last_size(delays) * hold);
   return true;
 }
@@ -111,7 +102,8 @@ OndaTensor *onda_warp(OndaTensor *x, OndaTensor *delays, int64_t hold) {
     OndaTensor *held = onda_expand(onda_reshape(delays, ONDA_SHAPE(-1, 1)), ONDA_SHAPE(onda_numel(delays), hold));
     delays = onda_reshape(held, onda_with_last(delays->shape, onda_last_size(delays) * hold));
   }
-  Warp warp = {as_rows(onda_pad(x, ONDA_SHAPE(TAPS, TAPS), ONDA_PAD_CONSTANT, 0), shape), as_rows(delays, shape)};
+  Warp warp = {onda_as_rows(onda_pad(x, ONDA_SHAPE(TAPS, TAPS), ONDA_PAD_CONSTANT, 0), shape, ONDA_FLOAT64),
+               onda_as_rows(delays, shape, ONDA_FLOAT64)};
   warp.out = warp.x && warp.delays ? onda_empty(ONDA_FLOAT64, warp.delays->shape) : NULL;
   fill_weights();
   if (!warp.out || !onda_parallel(warp.out->size[0] * onda_divide_up(warp.out->size[1], TASK_POINTS), warp_task, &warp))
