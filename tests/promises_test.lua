@@ -52,7 +52,9 @@ describe("a run of format 1", function()
   for _, kind in ipairs(runs) do
     it("of " .. kind.name .. " gives what it gave when it was stored", function()
       local folder = "tests/fixtures/runs/1/" .. kind.name
-      support.close(kind.use(folder), onda.load(folder .. ".npy"), 1e-3)
+      local copy = support.folder()
+      assert.equal(0, support.shell(("cp %s/* %s && gzip -dr %s"):format(folder, copy, copy)).status)
+      support.close(kind.use(copy), onda.load(folder .. ".npy"), 1e-3)
     end)
   end
 end)
