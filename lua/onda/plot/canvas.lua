@@ -14,6 +14,9 @@ cairo_surface_t *cairo_image_surface_create(int, int, int);
 unsigned char *cairo_image_surface_get_data(cairo_surface_t *);
 cairo_surface_t *cairo_svg_surface_create_for_stream(cairo_write_func_t, void *, double, double);
 int cairo_surface_write_to_png_stream(cairo_surface_t *, cairo_write_func_t, void *);
+int cairo_surface_status(cairo_surface_t *);
+void cairo_surface_finish(cairo_surface_t *);
+void cairo_surface_flush(cairo_surface_t *);
 void cairo_surface_mark_dirty(cairo_surface_t *);
 void cairo_surface_destroy(cairo_surface_t *);
 cairo_t *cairo_create(cairo_surface_t *);
@@ -177,6 +180,7 @@ end
 function Canvas:raster(box, pixel)
   local columns, rows = math.ceil(box.width * PIXELS_A_POINT), math.ceil(box.height * PIXELS_A_POINT)
   local image = ffi.gc(cairo.cairo_image_surface_create(ARGB32, columns, rows), cairo.cairo_surface_destroy)
+  cairo.cairo_surface_flush(image)
   local pixels = ffi.cast("uint32_t *", cairo.cairo_image_surface_get_data(image))
   if pixels == nil then
     check.fail "plot: out of memory"
@@ -217,6 +221,8 @@ function Canvas.render(format, width, height, draw)
   if ok and status == 0 and format == "png" then
     status = cairo.cairo_surface_write_to_png_stream(surface, receive, nil)
   end
+  cairo.cairo_surface_finish(surface) -- which is when an SVG is written
+  status = status ~= 0 and status or cairo.cairo_surface_status(surface)
   cairo.cairo_surface_destroy(surface)
   if not ok then
     error(problem, 0)

@@ -10,6 +10,7 @@ local data = require "onda.plot.data"
 local maps = {}
 
 local MARK = { color = { 0.86, 0.16, 0.2 } }
+local LABEL_WIDTH, LABEL_HEIGHT = 200, 14 -- points
 local LINE = { color = { 1, 1, 1 }, width = 2 }
 
 -- A function from a place in the grid, 0 to 1 each way, to the colour of its cell. Beyond the grid is blank.
@@ -19,6 +20,26 @@ local function painter(grid, range)
     local row = rows[math.floor(up * height) + 1]
     local value = row and row[math.floor(across * width) + 1]
     return value and shade(value) or 0
+  end
+end
+
+-- A label that would cover an earlier one goes below it.
+local function draw_marks(canvas, box, marks, x, y)
+  local placed = {}
+  for _, mark in ipairs(marks) do
+    axes.marker(canvas, x(mark.x), y(mark.y), MARK)
+  end
+  for _, mark in ipairs(marks) do
+    local across, down, width = x(mark.x), y(mark.y), math.min(canvas:measure(mark.label or ""), LABEL_WIDTH)
+    local left = across > box.left + 0.75 * box.width and across - 9 - width or across + 9
+    table.sort(placed, function(a, b) return a.down < b.down end)
+    for _, other in ipairs(placed) do
+      if left < other.right and left + width > other.left and math.abs(down - other.down) < LABEL_HEIGHT then
+        down = other.down + LABEL_HEIGHT
+      end
+    end
+    placed[#placed + 1] = width > 0 and { left = left, right = left + width, down = down } or nil
+    canvas:text(mark.label or "", left, down, { plate = true, width = LABEL_WIDTH })
   end
 end
 
@@ -39,12 +60,7 @@ local function plane(grid, view, warp)
       end
       canvas:clipped(Canvas.corners(box), function() canvas:path(points, LINE) end)
     end
-    for _, mark in ipairs(view.marks or {}) do
-      local across, down = x(mark.x), y(mark.y)
-      local side = across > box.left + 0.75 * box.width and -1 or 1
-      axes.marker(canvas, across, down, MARK)
-      canvas:text(mark.label or "", across + 9 * side, down, { plate = true, align = (1 - side) / 2, width = 200 })
-    end
+    draw_marks(canvas, box, view.marks or {}, x, y)
     draw_bar(box)
   end)
 end

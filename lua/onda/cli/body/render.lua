@@ -46,8 +46,7 @@ local function parse(words)
   return given
 end
 
-return function(words)
-  local given = parse(words)
+local function render(given)
   if not onda.fs.is_folder(onda.fs.dirname(given.out)) then
     onda.fail("%s: there is no folder %s", given.out, onda.fs.dirname(given.out))
   end
@@ -74,4 +73,10 @@ return function(words)
     body.animate(model, take, given.out, { start = given.start, seconds = given.seconds, plane = given.plane,
       show = given.show, dome = dome, sound = sound and sound * (0.7 / sound:abs():amax():clamp(1e-9)) })
   end
+end
+
+return function(words)
+  local given = parse(words)
+  render(given)
+  io.stderr:write("Wrote ", given.out, ".\n")
 end

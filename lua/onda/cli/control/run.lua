@@ -25,7 +25,7 @@ return function(words)
   local parser = command.parser("onda control run",
     "Filters the sources' signals into the loudspeakers', block by block. The sources themselves must sound later by "
       .. "the design's latency.",
-    "sox speech.flac -r 44100 -t wav - | onda control run runs/hall - --out - | aplay -f FLOAT_LE -r 44100 -c 14")
+    "sox speech.flac -r 48000 -t wav - | onda control run runs/hall - --out - | aplay -f FLOAT_LE -r 48000 -c 4")
   parser:argument("run", "A design's run folder.")
   parser:argument("input", "Audio with a channel for each source; - reads WAV or raw 32-bit floats from a pipe.")
   parser:option("--out", "A WAV file with a channel for each loudspeaker; - writes raw 32-bit floats."):argname("WAV")
