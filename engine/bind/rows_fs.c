@@ -107,4 +107,5 @@ ROW(fs, hash, "path: string", "string", onda_hash_file(TEXT(0)),
     "The SHA-256 of a file, in hexadecimal.", NOTE "return onda.fs.hash \"note.txt\"")
 ROW(fs, hash_bytes, "bytes: any", "string", hash_bytes(L, SLOT(0)),
     "The SHA-256 of a string, in hexadecimal.", "onda.fs.hash_bytes \"hello\"")
+ROW(internal, replace, "finished: string, path: string", "", onda_replace(TEXT(0), TEXT(1)), "", "")
 ROW(internal, real_path, "path: string", "string|false", push_real_path(L, TEXT(0)), "", "")

@@ -175,6 +175,19 @@ bool onda_output_commit(OndaOutput *output) {
   return true;
 }
 
+bool onda_replace(const char *finished, const char *path) {
+  struct stat status;
+  if (stat(path, &status) == 0 && !S_ISREG(status.st_mode)) return onda_fail("%s: it is not a plain file", path);
+  OndaOutput *output = onda_output_open(path);
+  if (!output) return false;
+  if (fstat(output->descriptor, &status) != 0 || rename(finished, output->partial) != 0) return onda_fail_on(path);
+  close(output->descriptor);
+  output->descriptor = open_file(output->partial, O_RDWR);
+  if (output->descriptor < 0) return onda_fail_on(path);
+  fchmod(output->descriptor, status.st_mode & 0777);
+  return onda_output_commit(output);
+}
+
 bool onda_append_file(const char *path, const void *data, size_t size) {
   int descriptor = open_file(path, O_WRONLY | O_CREAT | O_APPEND);
   if (descriptor < 0) return onda_fail_on(path);

@@ -45,6 +45,9 @@ OndaOutput *onda_output_open(const char *path);
 bool onda_output_write(OndaOutput *output, const void *data, size_t size);
 bool onda_output_commit(OndaOutput *output);
 
+// Gives a finished file, on the same file system, the place of `path`, as if it had been written as an OndaOutput.
+bool onda_replace(const char *finished, const char *path);
+
 // Adds to the end of a file, or leaves it as it was.
 bool onda_append_file(const char *path, const void *data, size_t size);
 

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MOST_PIXELS = 1 << 27, LONGEST_SIDE = 65535, JPEG_QUALITY = 95 };
+enum { LONGEST_SIDE = 65535, JPEG_QUALITY = 95 };
 
 static struct {
   ONDA_SYMBOL(stbi_info_from_memory);
@@ -62,8 +62,7 @@ static OndaTensor *decode(OndaBytes file, int64_t channels) {
   if (file.size > INT_MAX || starts_with(file, "#?") || starts_with(file, "\x53\x80\xF6\x34") ||
       !stb.stbi_info_from_memory((const stbi_uc *)file.data, (int)file.size, &width, &height, &own))
     return onda_fail("not a PNG, JPEG, BMP, GIF, TGA or PNM image, or a damaged one");
-  long long rows = llabs(height); // it is negative for a BMP that starts at the top
-  if (width * rows > MOST_PIXELS) return onda_fail("%d x %lld pixels are too many", width, rows);
+  if (!onda_image_fits(width, llabs(height))) return NULL; // the height is negative for a BMP that starts at the top
   Source source = {file};
   stbi_us *pixels = stb.stbi_load_16_from_callbacks(&callbacks, &source, &width, &height, &own, (int)channels);
   if (!pixels || source.cut) {
@@ -99,7 +98,8 @@ static void write_bytes(void *context, void *data, int size) {
 
 bool onda_image_write(const char *path, OndaTensor *image, bool jpeg) {
   if (image->rank != 3 || image->size[0] > 4 || onda_numel(image) == 0 || onda_is_complex(image->type) ||
-      image->size[1] > LONGEST_SIDE || image->size[2] > LONGEST_SIDE || image->size[1] * image->size[2] > MOST_PIXELS)
+      image->size[1] > LONGEST_SIDE || image->size[2] > LONGEST_SIDE ||
+      image->size[1] * image->size[2] > ONDA_MOST_PIXELS)
     return onda_fail("%s: an image must be real and [1 to 4 channels, height, width], but it is %s", path,
                      ONDA_TEXT(image->shape));
   int channels = (int)image->size[0], height = (int)image->size[1], width = (int)image->size[2];

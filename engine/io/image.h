@@ -5,6 +5,12 @@
 #include "core/tensor.h"
 #include "io/file.h"
 
+enum { ONDA_MOST_PIXELS = 1 << 27 };
+
+static inline bool onda_image_fits(long long width, long long height) {
+  return width * height <= ONDA_MOST_PIXELS || onda_fail("%lld x %lld pixels are too many", width, height);
+}
+
 // With 0 channels, as many as the file has.
 OndaTensor *onda_image_read(const char *path, int64_t channels);
 

@@ -29,6 +29,7 @@ OndaTensor *onda_netpbm_decode(OndaBytes file, int64_t channels) {
   const uint8_t *at = (const uint8_t *)file.data + 2, *end = (const uint8_t *)file.data + file.size;
   int64_t width = read_field(&at, end), height = read_field(&at, end), largest = read_field(&at, end);
   int64_t own = file.data[1] == '6' ? 3 : 1, bytes = largest > UINT8_MAX ? 2 : 1, plane = width * height;
+  if (!onda_image_fits(width, height)) return NULL;
   if (plane == 0 || largest == 0 || largest > UINT16_MAX || plane * own * bytes >= end - at)
     return onda_fail("the image is truncated or damaged");
   at++; // one blank ends the header

@@ -3,6 +3,7 @@ local check = require "onda.check"
 local fs = require "onda.fs"
 local internal = require("onda.native").internal
 local onda = require "onda"
+local whole = require "onda.whole"
 
 local hub = {}
 
@@ -25,16 +26,21 @@ end
 local function download(name, path)
   local host = (variable "HF_ENDPOINT" or "https://huggingface.co"):gsub("/+$", "")
   local address = ("%s/%s/resolve/main/%s"):format(host, name, FILE)
-  local partial = path .. ".partial"
+  for _, left in ipairs(fs.list(fs.dirname(path))) do
+    if whole.is_partial(left) then -- of a process that was killed, since this one holds the lock
+      fs.remove(fs.join(fs.dirname(path), left), true)
+    end
+  end
+  if not pcall(onda.process.run, { "curl", "--version" }) then
+    check.fail("fetching %s needs the package curl: install it, or save %s in a folder and name that", name, address)
+  end
   io.stderr:write(("Fetching %s into %s\n"):format(name, fs.dirname(path)))
-  local ok, problem = pcall(function()
+  local ok, problem = pcall(whole.file, path, function(partial)
     onda.process.run { "curl", "--silent", "--show-error", "--fail", "--location", "--proto", "=https,http",
       "--connect-timeout", 30, "--speed-limit", 1, "--speed-time", 300, "--output", partial, "--url", address }
     require("onda.formats.safetensors").read(require("onda.formats.bytes").open(partial))
-    fs.rename(partial, path)
   end)
   if not ok then
-    fs.remove(partial)
     check.fail("%s could not be fetched, and nothing was kept: %s\nTry again, or save %s in a folder and name that.",
       name, problem, address)
   end

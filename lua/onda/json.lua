@@ -3,6 +3,7 @@ local check = require "onda.check"
 local fs = require "onda.fs"
 local onda = require "onda"
 local parser = require("cjson").new()
+local terminal = require "onda.terminal"
 local utf8 = require "onda.utf8"
 
 parser.decode_invalid_numbers(false)
@@ -19,11 +20,15 @@ local TOKENS = {
   T_END = "the end of the text",
 }
 
-local function refuse(text, name, place, problem)
+local function locate(text, name, place)
   local before = text:sub(1, place - 1)
   local _, breaks = before:gsub("\r\n?", "\n"):gsub("\n", "")
   local start = #before - #before:reverse():match "^[^\r\n]*"
-  check.fail("%s: line %d, column %d: %s", name, breaks + 1, place - start, problem)
+  return ("%s: line %d, column %d"):format(name, breaks + 1, place - start)
+end
+
+local function refuse(text, name, place, problem)
+  check.fail("%s: %s", locate(text, name, place), problem)
 end
 
 local function parse(text, name)
@@ -153,7 +158,31 @@ local function find_stray_byte(text)
   end
 end
 
---- The value in a JSON file, which must be UTF-8 or UTF-16.
+-- The place of the first key that its object already has, and that key, in valid JSON.
+local function find_repeated_key(text)
+  local objects, at = {}, text:find '["{]'
+  while at do
+    local last, mark = at, text:sub(at, at)
+    if mark == '"' then
+      repeat
+        last = text:find('["\\]', last + 1)
+        local escapes = text:sub(last, last) == "\\"
+        last = escapes and last + 1 or last
+      until not escapes
+      local key = text:find("^%s*:", last + 1) and text:sub(at, last)
+      if key and objects[#objects][key] then
+        return at, key
+      elseif key then
+        objects[#objects][key] = true
+      end
+    else
+      objects[#objects + (mark == "{" and 1 or 0)] = mark == "{" and {} or nil
+    end
+    at = text:find('["{}]', last + 1)
+  end
+end
+
+--- The value in a JSON file, which must be UTF-8 or UTF-16. A key that is given twice gets a warning.
 ---@param path string
 ---@return any
 ---@usage onda.json.write("room.json", { box = { 5, 4, 3 } })
@@ -164,7 +193,12 @@ function json.read(path)
   if stray then
     refuse(text, path, stray, "this is not UTF-8: save the file as UTF-8")
   end
-  return parse(text, path)
+  local value = parse(text, path)
+  local place, key = find_repeated_key(text)
+  if place then
+    terminal.warn("%s: %s is given twice, and only the last counts", locate(text, path, place), key)
+  end
+  return value
 end
 
 --- Writes a value as indented JSON.

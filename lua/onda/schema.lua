@@ -87,6 +87,27 @@ function schema.positive(value, place)
   return schema.expect(schema.within(value, 1e-300, 1e300), place, "a number over 0", value)
 end
 
+--- Returns a value that has a shape: the name of a type, { shape } for a list, or the shapes of fields by name, with
+--- "?" after those that may be absent. Other fields may hold anything. This is for files that Onda wrote itself.
+function schema.conform(value, shape, place)
+  if type(shape) == "string" then
+    return schema.expect(type(value) == shape, place, "a " .. shape, value)
+  elseif shape[1] then
+    for i, item in ipairs(schema.expect(schema.is_list(value), place, "a list", value)) do
+      schema.conform(item, shape[1], ("%s: item %d"):format(place, i))
+    end
+    return value
+  end
+  schema.expect(type(value) == "table" and value ~= json.null, place, "a table", value)
+  for key, inner in pairs(shape) do
+    local name, optional = key:match "^([^?]*)(%??)$"
+    if optional == "" or value[name] ~= nil then
+      schema.conform(value[name], inner, place .. ": " .. name)
+    end
+  end
+  return value
+end
+
 --- A reader that takes anything.
 function schema.any(value)
   return value

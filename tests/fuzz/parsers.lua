@@ -1,13 +1,16 @@
 -- What each parser is fuzzed with: `samples` maps the names of files to their bytes, or to a function that writes them
--- or a value to write as JSON; `read` opens one.
+-- or a value to write as JSON; `read` opens one; `furnish` adds the files that it needs beside them.
 local Route = require "onda.models.diffrir.route"
 local bvh = require "tests.lua.body.bvh"
+local clips = require "onda.models.upmix.clips"
 local coco = require "onda.vision.coco"
 local fixtures = require "tests.fixtures.init"
 local meshes = require "tests.lua.meshes"
 local mutate = require "tests.fuzz.mutate"
 local onda = require "onda"
+local page = require "onda.experiment.page"
 local pipe = require "onda.formats.pipe"
+local record = require "onda.experiment.record"
 local setups = require "onda.models.control.setup"
 local support = require "tests.support"
 local text = require "onda.text"
@@ -30,6 +33,11 @@ end
 
 local function picture(path)
   onda.image.write(path, onda.rand(3, 9, 7))
+end
+
+local function converted(path)
+  picture(path .. ".png")
+  onda.process.run { "ffmpeg", "-v", "error", "-y", "-i", path .. ".png", path }
 end
 
 local function read_stream(path)
@@ -65,6 +73,13 @@ local SETUP = {
   simulation = { rays = 10 },
   zones = { { center = { 3, 2, 1 }, size = { 1, 1, 0 }, monitors = 3, target = { { 100, 0 }, { 200, -3 } } } },
 }
+local SPLIT = { subject = { take = { 0, 48000 }, other = { 1600 } } }
+local CLIPS = { format = 1, clips = { { file = "a.mp4", class = "dog", label = "cat", split = "test",
+  segments = { { 0, 2 } }, boxes = { { time = 1, bbox = { 1, 1, 3, 3 } }, { time = 0, bbox = { 2, 1, 3, 3 } } },
+  detections = "none" } } }
+local RECORD = { program = "onda", format = 1, kind = "a", seed = 1, settings = { lr = 0.1, sizes = { 1, 2 } },
+  training = { epochs = 2, ranks = 1 }, command = { "a.lua", "--lr" }, inputs = { { path = "a", sha256 = "0" } },
+  git = { commit = "0", changed = true }, versions = { onda = "0.1.0" }, created = "2026" }
 local DETECTIONS = {
   categories = { { id = 1, name = "dog" } },
   images = { { id = 1, file_name = "01.png", width = 8, height = 6 }, { id = 2, frame_id = 2 } },
@@ -74,6 +89,35 @@ local DETECTIONS = {
     { image_id = 2, bbox = { 1, 1, 3, 3 }, segmentation = { size = { 2, 3 }, counts = "123" } },
   },
 }
+
+local function read_list(path)
+  local folder, kind = onda.fs.dirname(path), path:match "([^/]+)/[^/]+$"
+  if kind == "clips" then
+    return clips.read(folder)
+  elseif kind == "rows" then
+    return onda.models.diffrir.recordings(onda.room.new { box = { 5, 4, 3 } }, { data = folder })
+  end
+  return onda.body.open(folder, "train")
+end
+
+-- The files that the lists refer to.
+local function furnish_lists(folder)
+  support.write(folder .. "/clips/a.mp4", "")
+  onda.save(folder .. "/rows/xyzs.npy", onda.ones(4, 3))
+  onda.save(folder .. "/rows/RIRs.npy", onda.ones(4, 8))
+  onda.json.write(folder .. "/held/train.json", SPLIT)
+  for _, name in ipairs { "split", "held" } do
+    onda.save(("%s/%s/mic_loc_3D.npy"):format(folder, name), onda.eye(3) * 1700)
+  end
+end
+
+-- All that a report takes from a run's text files. Drawing its curves would leave time for few rounds.
+local function read_run(path)
+  local run = onda.experiment.open(onda.fs.dirname(path))
+  local summary = tostring(run)
+  run.history = {}
+  return summary, record.changes(run.record, RECORD, true), page.render({ run }, { title = "", labels = {} })
+end
 
 local PARSERS = {
   { name = "json", read = onda.json.read, samples = { ["x.json"] = { a = { 1.5, "é\n", true }, b = {} },
@@ -93,7 +137,8 @@ local PARSERS = {
   { name = "stream", read = read_stream, samples = { ["floats.wav"] = sound, ["whole.wav"] = whole_numbers } },
   { name = "audio", read = onda.audio.read,
     samples = { ["x.wav"] = sound, ["x.rf64"] = sound, ["x.aiff"] = sound, ["x.caf"] = sound, ["x.flac"] = sound } },
-  { name = "image", read = onda.image.read, samples = { ["x.png"] = picture, ["x.jpg"] = picture } },
+  { name = "image", read = onda.image.read, samples = { ["x.png"] = picture, ["x.jpg"] = picture,
+    ["x.bmp"] = converted, ["x.gif"] = converted, ["x.tga"] = converted, ["x.ppm"] = converted } },
   { name = "sofa", read = onda.hrtf.load, samples = { ["x.sofa"] = fixture "delayed.sofa" } },
   { name = "room", read = onda.room.load, samples = { ["room.json"] = ROOM } },
   { name = "setup", read = setups.read, samples = { ["setup.json"] = SETUP } },
@@ -102,6 +147,16 @@ local PARSERS = {
     { time = 1, position = { 2, 1, 1 }, facing = { 0, 1, 0 } },
   } } },
   { name = "coco", read = read_detections, samples = { ["boxes.json"] = DETECTIONS } },
+  { name = "lists", read = read_list, furnish = furnish_lists, samples = { ["clips/clips.json"] = CLIPS,
+    ["rows/splits.json"] = { count = 4, train = { 0, 1 }, valid = { 3 } }, ["split/train.json"] = SPLIT,
+    ["held/microphones.json"] = { train = { 1, 3 }, test = { 2 } } } },
+  { name = "run", read = read_run, samples = { ["record/run.json"] = RECORD,
+    ["history/metrics.jsonl"] = '{"epoch": 1, "loss": 2, "validation": {"loss": 3}}\n{"epoch": 2, "loss": null}\n',
+    ["scores/scores.json"] = { model = { mag = 1, bands = { 1, 2 } }, zones = { { name = "a" } } } },
+    furnish = function(folder)
+      onda.json.write(folder .. "/history/run.json", RECORD)
+      onda.json.write(folder .. "/scores/run.json", RECORD)
+    end },
 }
 
 -- Writes a parser's samples into a folder, and lists them as { path, bytes, value }.
@@ -111,6 +166,7 @@ local function write_samples(parser, folder)
   for i, name in ipairs(onda.check.keys(parser.samples)) do
     local path, sample = folder .. "/" .. name, parser.samples[name]
     local write = ({ string = support.write, table = onda.json.write })[type(sample)] or sample
+    onda.fs.make_folder(onda.fs.dirname(path))
     write(path, sample)
     written[i] = { path = path, bytes = support.read(path), value = type(sample) == "table" and sample }
   end
@@ -121,6 +177,9 @@ end
 -- line that names the file, or one beside it that it refers to.
 local function prepare(parser, folder)
   local samples = write_samples(parser, folder)
+  if parser.furnish then
+    parser.furnish(folder)
+  end
   for _, sample in ipairs(samples) do
     parser.read(sample.path)
   end

@@ -19,6 +19,8 @@ local options = command.parse(parser, arg)
 local function libfuzzer(target, folder)
   if target.name == "truncation" then
     parsers.audio:write_samples(folder)
+  elseif target.name == "netpbm" then
+    onda.fs.write(folder .. "/x.ppm", "\0P6 # a comment\n1 2 65535\n" .. ("x"):rep(12))
   end
   local start = onda.clock()
   local status, _, log = onda.process.start { "build/fuzz/" .. target.name .. ".fuzzer", folder, "-timeout=25",
@@ -28,7 +30,7 @@ local function libfuzzer(target, folder)
   return { seconds = onda.clock() - start, inputs = log:match "executed_units: (%d+)", faults = status ~= 0 and 1 or 0 }
 end
 
-local targets = { { name = "bytes" }, { name = "truncation" }, require "tests.fuzz.calls",
+local targets = { { name = "bytes" }, { name = "netpbm" }, { name = "truncation" }, require "tests.fuzz.calls",
   require "tests.fuzz.allocations", unpack(parsers) }
 local by_name, chosen = {}, {}
 for _, target in ipairs(targets) do

@@ -74,7 +74,7 @@ with socket.create_server(("127.0.0.1", 0)) as server:
       assert.matches("some/model could not be fetched, and nothing was kept.*" .. cause, result.err)
       assert.same({}, fs.list(folder .. "/models/some/model"))
     end
-    support.write(folder .. "/models/some/model/model.safetensors.partial", "left by a process that was killed")
+    support.write(folder .. "/models/some/model/.onda-partial-1", "left by a process that was killed")
     for _ = 1, 2 do
       assert.equal("12502500\n", support.succeeds(words).out)
     end

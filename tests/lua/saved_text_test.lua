@@ -68,6 +68,16 @@ describe("a text file", function()
     assert.same({ { 1, 2, 3, 0.5 } }, positions(path, true))
   end)
 
+  it("gets a warning for a key that is given twice in one object", function()
+    local function warning(text)
+      local path = support.write(support.folder() .. "/x.json", text)
+      return support.succeeds { "-e", ("onda.json.read %q"):format(path) }.err:match "[^/]*$"
+    end
+    assert.equal("", warning [=[["{", {"a": {"a": "a", "b": "\"a\": }\\"}, "b": [{"a": 1}, {"a": 2}]}]]=])
+    assert.equal('x.json: line 2, column 2: "a" is given twice, and only the last counts\n',
+      warning '{"a": {"b": 1},\n "a" : 2}')
+  end)
+
   it("is refused where it is ambiguous", function()
     local function refuses(read, text, message)
       support.fails(function() read(support.write(support.folder() .. "/x", text), true) end, message)

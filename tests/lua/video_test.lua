@@ -78,6 +78,15 @@ describe("a video file", function()
     assert.same({ "six.mp4" }, fs.list(out))
   end)
 
+  it("keeps its channels apart, whatever their layout", function()
+    for _, layout in ipairs { "quad", "4.0", "3.1" } do
+      local path = ("%s/%s.mov"):format(folder, layout)
+      ffmpeg(PICTURES .. ("-f lavfi -i 'aevalsrc=0.1|0.2|0.3|0.4:c=%s:d=0.1' -t 0.1 -c:a pcm_f32le %s"):format(layout,
+        path))
+      close(onda.video.open(path):sound()(100):select(2, 50), { 0.1, 0.2, 0.3, 0.4 })
+    end
+  end)
+
   it("is never taken for an option, an address or a list of other files", function()
     local here = support.folder()
     local names = { "-version", "pipe:0", "concat:a|b.mov", "$(touch x); 'a b' %03d.mov" }
@@ -114,6 +123,7 @@ describe("a folder of frames", function()
     end
     support.fails(function() onda.video.open(folder) end, "put a WAV beside the frames")
     onda.audio.write(folder .. "/sound.wav", onda.zeros(2, 16000), 8000)
+    support.write(folder .. "/._frame1.png", "what macOS adds")
     for frame in onda.video.open(folder):frames { rate = 2 } do
       levels[#levels + 1] = frame:mean():item() * 255
     end

@@ -1,6 +1,7 @@
 --- The Sounding Bodies data set, streamed from its own layout: only poses are kept in memory.
 local check = require "onda.check"
 local onda = require "onda"
+local schema = require "onda.schema"
 local skeleton = require "onda.body.skeleton"
 
 local fs = onda.fs
@@ -160,14 +161,18 @@ end
 local function read_split(folder, path)
   local clips, subjects = {}, onda.json.read(path)
   local function keys(value)
-    local fits = type(value) == "table" and value[1] == nil
-    return fits and check.keys(value) or check.fail("%s: expected {subject: {take: [start samples]}}", path)
+    for key in pairs(schema.is_map(value) and value or { false }) do
+      if type(key) ~= "string" or key:find "%c" then
+        check.fail("%s: expected {subject: {take: [start samples]}}", path)
+      end
+    end
+    return check.keys(value)
   end
   for _, subject in ipairs(keys(subjects)) do
     for _, take in ipairs(keys(subjects[subject])) do
       local starts = subjects[subject][take]
-      for _, start in ipairs(type(starts) == "table" and starts or { false }) do
-        if type(start) ~= "number" or start < 0 then
+      for _, start in ipairs(schema.is_list(starts) and starts or { false }) do
+        if not schema.within(start, 0, 2 ^ 53) then
           check.fail("%s: %s/%s: expected a list of start samples from 0", path, subject, take)
         end
         clips[#clips + 1] = { folder = fs.join(folder, subject, take), frame = math.floor(start / FRAME) + 1 }
@@ -175,6 +180,17 @@ local function read_split(folder, path)
     end
   end
   return clips[1] and clips or check.fail("%s lists no clips", path)
+end
+
+local function read_microphones(path, split, count)
+  local by_split = not fs.exists(path) and {} or onda.json.read(path)
+  schema.expect(schema.is_map(by_split), path, "lists by split", by_split)
+  local listed, place = by_split[split], path .. ": " .. split
+  if listed == nil then
+    return onda.arange(count):tolist()
+  end
+  schema.expect(schema.is_list(listed) and listed[1] ~= nil, place, "a list of microphones", listed)
+  return schema.list_of("microphone", schema.whole(1, DOME))(listed, place, place)
 end
 
 --- Opens a split of a data set. Where the folder has microphones.json, a split uses only the microphones that it lists.
@@ -190,9 +206,7 @@ function dataset.open(folder, split)
   local path = fs.extension(split) == "json" and split or fs.join(folder, split .. ".json")
   local self = { folder = folder, path = path, clips = read_split(folder, path), takes = {} }
   self.positions = dataset.read_positions(fs.join(folder, dataset.POSITIONS_FILE))
-  local held_out = fs.join(folder, "microphones.json")
-  self.allowed = fs.exists(held_out) and onda.json.read(held_out)[fs.basename(path):sub(1, -6)]
-    or onda.arange(#self.positions):tolist()
+  self.allowed = read_microphones(fs.join(folder, "microphones.json"), fs.basename(path):sub(1, -6), #self.positions)
   return setmetatable(self, Dataset)
 end
 

@@ -1,9 +1,11 @@
 --- The field on a plane through the body, with the skeleton, as a picture or a video.
 ---@package
 local check = require "onda.check"
+local ffmpeg = require "onda.video.ffmpeg"
 local onda = require "onda"
 local render = require "onda.body.render"
 local skeleton = require "onda.body.skeleton"
+local whole = require "onda.whole"
 
 local fs = onda.fs
 
@@ -93,18 +95,6 @@ function picture.draw(model, take, options)
   return picture.still(view, field, time - (frame - 2) / SECOND, keypoints[skeleton.JOINTS.neck], time, keypoints)
 end
 
--- ffmpeg runs in the folder of the frames, so it is given no name of the user's.
-local function encode_video(folder, path, with_sound)
-  local words, made = { "ffmpeg", "-v", "error", "-framerate", SECOND, "-i", "%06d.png" }, "video."
-    .. fs.extension(path)
-  for _, word in ipairs(with_sound and { "-i", "sound.wav", "-pix_fmt", "yuv420p", made } or { "-pix_fmt", "yuv420p",
-    made }) do
-    words[#words + 1] = word
-  end
-  onda.process.run(words, { folder = folder })
-  fs.rename(fs.join(folder, made), path)
-end
-
 --- Writes a video of `draw`, at 30 frames a second on one colour scale. It needs ffmpeg.
 ---@param model BodyModel
 ---@param take Take
@@ -131,25 +121,20 @@ function picture.animate(model, take, path, options)
       bar:update()
     end
   end
-  local folder = ("%s.%s.frames"):format(fs.absolute(path), fs.hash_bytes(tostring(onda.clock())):sub(1, 8))
-  fs.make_folder(folder)
-  local ok, problem = pcall(function()
+  whole.file(path, function(file, scratch)
     for i, values in ipairs(grids) do
       local frame = first + i - 1
       local drawn = figure(view, values, peak, take.keypoints[frame], (frame - 0.5) / SECOND)
-      drawn:save(fs.join(folder, ("%06d.png"):format(i)))
+      drawn:save(fs.join(scratch, ("%06d.png"):format(i)))
       bar:update()
     end
-    if view.sound then
-      onda.audio.write(fs.join(folder, "sound.wav"), view.sound, skeleton.SAMPLE_RATE)
+    bar:finish()
+    local wav = view.sound and fs.join(scratch, "sound.wav")
+    if wav then
+      onda.audio.write(wav, view.sound, skeleton.SAMPLE_RATE)
     end
-    encode_video(folder, path, view.sound)
+    ffmpeg.animate(scratch, SECOND, wav, file)
   end)
-  bar:finish()
-  fs.remove(folder, true)
-  if not ok then
-    error(problem, 0)
-  end
 end
 
 return picture

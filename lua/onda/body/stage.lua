@@ -10,6 +10,7 @@ local motion = require "onda.body.motion"
 local onda = require "onda"
 local skeleton = require "onda.body.skeleton"
 local sounds = require "onda.body.sounds"
+local whole = require "onda.whole"
 
 local fs, JOINTS = onda.fs, skeleton.JOINTS
 
@@ -168,24 +169,7 @@ local function simulate_split(folder, split, options, bar)
   onda.json.write(fs.join(folder, split.name .. ".json"), subjects)
 end
 
---- Simulates a data set with the splits train, validation and test. The test split shares no motion, recording or
---- microphone with the others. Each take also has truth/, which `truth` opens.
----@param folder string new or empty
----@param options? table `takes` (96) for training, `test_takes` (24) and a quarter as many for validation, of `seconds`
---- (5) each; how many of the dome's `microphones` each take records (8, up to 345); `sounds`, a folder with speech/ and
---- body/; `motion`, a list of BVH files or folders in place of the generator; `seed` (1); `quiet`
----@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
-function stage.simulate(folder, options)
-  options = check.options("simulate", options,
-    { takes = 96, test_takes = 24, seconds = 5, microphones = 8, sounds = false, motion = {}, seed = 1, quiet = false })
-  for _, name in ipairs { "takes", "test_takes", "seconds", "microphones" } do
-    check.count("simulate", name, options[name])
-  end
-  if options.microphones > DOME then
-    check.fail("simulate: the dome has %d microphones, not %d", DOME, options.microphones)
-  elseif fs.exists(folder) and (not fs.is_folder(folder) or fs.list(folder)[1]) then
-    check.fail("simulate: %s is not empty: choose a new folder", folder)
-  end
+local function simulate_splits(folder, options)
   local heard, unheard = sounds.load(options.sounds or nil)
   local seen, unseen = read_motions(options.motion)
   local used, kept = {}, {}
@@ -209,6 +193,25 @@ function stage.simulate(folder, options)
   onda.json.write(fs.join(folder, "microphones.json"), { train = used, validation = used, test = kept })
   -- This comes last, so that an interrupted simulation is not taken for a data set.
   onda.save(fs.join(folder, dataset.POSITIONS_FILE), stage.dome() * 1000)
+end
+
+--- Simulates a data set with the splits train, validation and test. The test split shares no motion, recording or
+--- microphone with the others. Each take also has truth/, which `truth` opens.
+---@param folder string new or empty
+---@param options? table `takes` (96) for training, `test_takes` (24) and a quarter as many for validation, of `seconds`
+--- (5) each; how many of the dome's `microphones` each take records (8, up to 345); `sounds`, a folder with speech/ and
+--- body/; `motion`, a list of BVH files or folders in place of the generator; `seed` (1); `quiet`
+---@usage onda.body.simulate("stage", { takes = 1, test_takes = 1, seconds = 1, microphones = 1, quiet = true })
+function stage.simulate(folder, options)
+  options = check.options("simulate", options,
+    { takes = 96, test_takes = 24, seconds = 5, microphones = 8, sounds = false, motion = {}, seed = 1, quiet = false })
+  for _, name in ipairs { "takes", "test_takes", "seconds", "microphones" } do
+    check.count("simulate", name, options[name])
+  end
+  if options.microphones > DOME then
+    check.fail("simulate: the dome has %d microphones, not %d", DOME, options.microphones)
+  end
+  whole.folder(folder, function() simulate_splits(folder, options) end)
 end
 
 return stage

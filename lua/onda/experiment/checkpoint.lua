@@ -5,6 +5,7 @@ local check = require "onda.check"
 local fs = require "onda.fs"
 local json = require "onda.json"
 local onda = require "onda"
+local schema = require "onda.schema"
 
 local checkpoint = {}
 
@@ -41,7 +42,8 @@ function checkpoint.read_history(folder, count)
   local path, history = fs.join(folder, checkpoint.METRICS), {}
   for line in (fs.exists(path) and fs.read(path) or ""):gmatch "[^\r\n]+" do
     if #history ~= count then
-      history[#history + 1] = json.decode(line, ("%s: entry %d"):format(path, #history + 1))
+      local place = ("%s: entry %d"):format(path, #history + 1)
+      history[#history + 1] = schema.conform(json.decode(line, place), { epoch = "number" }, place)
     end
   end
   if count and #history < count then

@@ -7,6 +7,7 @@ local internal = require("onda.native").internal
 local json = require "onda.json"
 local record = require "onda.experiment.record"
 local terminal = require "onda.terminal"
+local whole = require "onda.whole"
 
 local folder = {}
 
@@ -17,10 +18,6 @@ folder.flags = {}
 folder.rerun = nil
 
 local lock
-
-local function is_partial(name)
-  return name:find "^%.onda%-partial%-"
-end
 
 local function refuse_needed_files(out, new)
   local needed = { new.working_folder, new.script and fs.absolute(new.script.path) }
@@ -86,11 +83,11 @@ local function claim(options, new, script)
   lock = internal.lock(out) or check.fail("%s is in use by another run", out)
   local old, state = record.find(out), nil
   for _, name in ipairs(fs.list(out)) do
-    if not old and not is_partial(name) then
+    if not old and not whole.is_partial(name) then
       check.fail("%s is not empty and is not a run, so it is left alone: choose another folder", out)
     end
-    if is_partial(name) then
-      fs.remove(fs.join(out, name))
+    if whole.is_partial(name) then
+      fs.remove(fs.join(out, name), true)
     end
   end
   if old and resuming then

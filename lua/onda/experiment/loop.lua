@@ -91,13 +91,28 @@ local function add_figures(sums, figures)
   end
 end
 
--- A function that writes a checkpoint when one is due, or when told to.
+local function is_finite(x)
+  return x:detach():isfinite():all():item()
+end
+
+-- A function that writes a checkpoint when one is due, or when told to. Weights that the last step made
+-- infinite have not yet met the loss, and must not replace good ones.
 local function saver(job, state)
   local write = job.out and job.rank == 1 and checkpoint.writer(job.out)
-  local due = onda.clock() + job.checkpoint_seconds
+  local due, was_finite = onda.clock() + job.checkpoint_seconds, {}
+  for i, parameter in ipairs(write and job.optimizer.params or {}) do
+    was_finite[i] = is_finite(parameter)
+  end
   return function(now)
     local start = onda.clock()
     if write and (now or start >= due) then
+      for i, parameter in ipairs(job.optimizer.params) do
+        if was_finite[i] and not is_finite(parameter) then
+          check.fail("train: %s is no longer finite after step %d: lower the learning rate",
+            job.names[parameter] or "parameter " .. i,
+            state.progress.epochs * batches.steps_in_epoch(job) + state.progress.steps)
+        end
+      end
       state.parts = { model = weights(job), optimizer = job.optimizer:state_dict() }
       state.parts.schedule = job.schedule and job.schedule:state_dict() or nil
       write(state)

@@ -4,6 +4,7 @@ local check = require "onda.check"
 local fs = require "onda.fs"
 local json = require "onda.json"
 local onda = require "onda"
+local schema = require "onda.schema"
 
 local record = {}
 
@@ -85,6 +86,14 @@ function record.new(options, training)
   return json.decode(json.encode(new)), script_text
 end
 
+-- What is read of a record.
+local SHAPE = {
+  ["kind?"] = "string", ["seed?"] = "number", ["settings?"] = {}, ["command?"] = { "string" }, ["created?"] = "string",
+  ["training?"] = { epochs = "number", ranks = "number" }, ["inputs?"] = { { path = "string", sha256 = "string" } },
+  ["script?"] = { path = "string", sha256 = "string" }, ["git?"] = { commit = "string" }, ["versions?"] = {},
+  ["working_folder?"] = "string", ["folder?"] = "string", ["earlier?"] = {},
+}
+
 --- The record in a folder, or nil when the folder is not a run.
 function record.find(folder)
   local path = fs.join(folder, "run.json")
@@ -94,9 +103,9 @@ function record.find(folder)
   elseif not ok or type(found) ~= "table" or found.program ~= "onda" then
     return nil
   elseif found.format ~= record.FORMAT then
-    check.fail("%s has format %s, and this Onda reads %d: upgrade it", path, tostring(found.format), record.FORMAT)
+    check.fail("%s has format %s, and this Onda reads %d: upgrade it", path, schema.show(found.format), record.FORMAT)
   end
-  return found
+  return schema.conform(found, SHAPE, path)
 end
 
 local function compare_maps(changes, old, new, skipped)

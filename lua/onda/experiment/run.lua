@@ -134,7 +134,7 @@ function Run:__tostring()
   local last, training = self.history[#self.history], self.record.training
   local state = training and ("%d of %d epochs"):format(#self.history, training.epochs) or "not trained here"
   return ("Run %s%s: %s%s"):format(self.folder or "in memory", self.kind and " (" .. self.kind .. ")" or "", state,
-    last and (", loss %.5g"):format(last.loss) or "")
+    last and type(last.loss) == "number" and (", loss %.5g"):format(last.loss) or "")
 end
 
 return Run

@@ -3,6 +3,7 @@
 ---@private
 local fs = require "onda.fs"
 local internal = require("onda.native").internal
+local whole = require "onda.whole"
 
 local shadow = {}
 
@@ -23,11 +24,14 @@ local function is_device(path)
   return path:find "^/dev/" and not path:find "^/dev/shm/"
 end
 
--- A path's place in the scratch tree, and whether its original shows. Devices have no such place.
+-- A path's place in the scratch tree, and whether its original shows. Devices have no such place, and nor has
+-- what already lies there.
 local function place(path)
   if type(path) == "string" and path ~= "" and not path:find "^/proc/" and not is_device(path) then
     local absolute = fs.absolute(path)
-    return root .. absolute, not is_removed(absolute) and real.exists(path)
+    if absolute:sub(1, #root + 1) ~= root .. "/" then
+      return root .. absolute, not is_removed(absolute) and real.exists(path)
+    end
   end
 end
 
@@ -102,6 +106,7 @@ function shadow.install(folder)
   redirect(fs, "make_folder", function(path) return place(path) or path end)
   redirect(internal, "load read_audio read_image audio_info read_sofa lock", for_reading)
   redirect(internal, "save write_audio write_image", for_writing)
+  redirect(whole, "file", for_writing)
   redirect(_G, "dofile", for_reading)
   redirect(io, "lines input", for_reading)
   redirect(io, "output", for_writing)

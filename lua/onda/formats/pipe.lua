@@ -4,6 +4,7 @@ local Bytes = require "onda.formats.bytes"
 local check = require "onda.check"
 local internal = require("onda.native").internal
 local onda = require "onda"
+local whole = require "onda.whole"
 
 local fs, pack = onda.fs, Bytes.pack
 
@@ -113,34 +114,33 @@ end
 -- Calls `fill` with a function that writes samples [channels, count]: to a WAV file of floats, whole or not at all, or
 -- to standard output as raw floats, at once.
 function pipe.write(path, channels, rate, fill)
-  local partial = path ~= "-" and fs.join(fs.dirname(path), (".onda-partial-%s-%.0f"):format(fs.basename(path):sub(-60),
-    onda.clock() * 1e6))
+  local samples, stream = 0, io.stdout
   local function sure(ok, problem)
-    return ok or check.fail("%s: %s", partial and path or "standard output", problem:match "[^:]*$":gsub("^ ", ""))
+    return ok or check.fail("%s: %s", path == "-" and "standard output" or path, problem:match "[^:]*$":gsub("^ ", ""))
   end
-  local stream, samples = partial and sure(io.open(partial, "wb")) or io.stdout, 0
   local function put(x)
     sure(stream:write(internal.to_string(x:float():t())))
+    sure(stream:flush())
     samples = samples + x:size(2)
-    sure(partial or stream:flush())
   end
-  if not partial then
+  if path == "-" then
     fill(put)
     return
   end
-  local ok, problem = pcall(function()
-    sure(stream:write(wav_header(channels, rate, 0)))
-    fill(put)
-    sure(stream:seek "set")
-    sure(stream:write(wav_header(channels, rate, samples)))
-    sure(stream:close())
-    fs.rename(partial, path)
+  whole.file(path, function(file)
+    stream = sure(io.open(file, "wb"))
+    local ok, problem = pcall(function()
+      sure(stream:write(wav_header(channels, rate, 0)))
+      fill(put)
+      sure(stream:seek "set")
+      sure(stream:write(wav_header(channels, rate, samples)))
+    end)
+    local closed, cause = stream:close()
+    if not ok then
+      error(problem, 0)
+    end
+    sure(closed, cause)
   end)
-  if not ok then
-    pcall(stream.close, stream)
-    fs.remove(partial)
-    error(problem, 0)
-  end
 end
 
 return pipe

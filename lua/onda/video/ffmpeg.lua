@@ -28,14 +28,15 @@ local function start(path, program, words)
   return ok and started or error(started, 0)
 end
 
--- ffmpeg skips what it cannot decode and ends well, so its messages are passed on as a warning.
+-- ffmpeg skips what it cannot decode and ends well, so its messages are passed on as a warning. Before
+-- version 6 it also ends well when the disk fills under its last write, which for a small file is the only one.
 local function finish(path, process, action)
   local status, output, messages = process:finish()
   local own_name = ("file:" .. fs.absolute(path) .. ": "):gsub("%p", "%%%0")
   messages = messages:gsub("%[[^%]\n]* @ 0x%x+%] ", ""):gsub(own_name, "")
-  if status ~= 0 then
-    check.fail("%s: %s could not %s it: %s", path, process.name, action, messages ~= "" and messages or "status "
-      .. status)
+  if status ~= 0 or messages:find "Error writing trailer" or messages:find "Error closing file" then
+    check.fail("%s: %s could not %s it: %s", path, process.name, action,
+      messages ~= "" and messages:gsub("\n", "; ") or "status " .. status)
   elseif messages ~= "" then
     terminal.warn("%s may be damaged: %s", path, messages:match "[^\n]*$")
   end
@@ -87,7 +88,8 @@ function ffmpeg.probe(path)
   found.width, found.height = shown_size(picture)
   found.picture = { index = picture.index, delay = picture_start - found.origin, codec = picture.codec_name }
   if track and (tonumber(track.sample_rate) or 0) > 0 and (track.channels or 0) > 0 then
-    found.track = { index = track.index, delay = track_start - found.origin }
+    found.track = { index = track.index, delay = track_start - found.origin,
+      layout = track.channel_layout ~= "unknown" and (track.channel_layout or ""):match "^[%w.]+%(?[%a-]*%)?$" }
     found.sample_rate, found.channels = tonumber(track.sample_rate), track.channels
   end
   return found
@@ -132,7 +134,9 @@ end
 function ffmpeg.sound(video)
   local filters = ("asetpts=PTS-STARTPTS+%.6f/TB,aresample=%d:async=1:first_pts=0:min_hard_comp=0.03"):format(
     video.track.delay, video.sample_rate)
-  local read = decoder(video, video.track, { "-af", filters, "-ac", video.channels, "-f", "f32le" })
+  -- A bare count stands for ffmpeg's usual layout, into which it would remix any other, such as quad.
+  local channels = video.track.layout and { "-channel_layout", video.track.layout } or { "-ac", video.channels }
+  local read = decoder(video, video.track, join({ "-af", filters }, channels, { "-f", "f32le" }))
   return function(count)
     local bytes = read(4 * video.channels * count)
     return bytes and numbers(bytes, "f4", { #bytes / 4 / video.channels, video.channels }):t()
@@ -156,8 +160,8 @@ local function sound_codec(muxer, layout, channels)
     and { "-af", "channelmap=channel_layout=5.1" } or {})
 end
 
---- Writes `partial`, in the container that `path` names, with the video's pictures and the sound of a WAV.
-function ffmpeg.mux(video, wav, path, partial, layout)
+--- Writes a file, in the container that its name asks for, with the video's pictures and the sound of a WAV.
+function ffmpeg.mux(video, wav, path, layout)
   local muxer = MUXERS[fs.extension(path)]
   -- Given exactly the start of an MPEG stream, ffmpeg would move the pictures to 0 however late they begin.
   local shift = 1e-6 - video.origin
@@ -166,8 +170,15 @@ function ffmpeg.mux(video, wav, path, partial, layout)
     { "-nostdin", "-y", "-copyts", "-fflags", "+genpts", "-itsoffset", ("%.6f"):format(shift) }, input(video.path),
     { "-guess_layout_max", 0 }, input(wav), { "-map", "0:" .. video.picture.index, "-map", "1:0" },
     copied and { "-c:v", "copy" } or { "-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-pix_fmt", "yuv420p" },
-    sound_codec(muxer, layout, onda.audio.info(wav).channels), { "-f", muxer[1], "file:" .. fs.absolute(partial) })),
-      "write")
+    sound_codec(muxer, layout, onda.audio.info(wav).channels), { "-f", muxer[1], "file:" .. fs.absolute(path) })),
+    "write")
+end
+
+--- Writes a video of the pictures 000001.png and so on in a folder, and of a WAV if one is named.
+function ffmpeg.animate(folder, rate, wav, path)
+  finish(path, start(path, "ffmpeg", join(
+    { "-nostdin", "-framerate", rate, "-i", "file:" .. fs.absolute(folder):gsub("%%", "%%%%") .. "/%06d.png" },
+    wav and input(wav) or {}, { "-pix_fmt", "yuv420p", "file:" .. fs.absolute(path) })), "write")
 end
 
 --- Refuses what `mux` cannot write, before any work is done.

@@ -3,6 +3,7 @@ local check = require "onda.check"
 local ffmpeg = require "onda.video.ffmpeg"
 local lists = require "onda.lists"
 local onda = require "onda"
+local whole = require "onda.whole"
 
 local fs = onda.fs
 
@@ -134,17 +135,11 @@ function Video:write(path, sound, rate, options)
     check.fail("%s is a folder of frames, so there is no video to put the sound in: write a sound file", self.path)
   end
   ffmpeg.check_output(path, layout)
-  local partial = ("%s.%s.partial"):format(path, fs.hash_bytes(tostring(onda.clock())):sub(1, 8))
-  local ok, problem = pcall(function()
-    onda.audio.write(partial .. ".wav", sound, rate, { layout = layout })
-    ffmpeg.mux(self, partial .. ".wav", path, partial, layout)
-    fs.rename(partial, path)
+  whole.file(path, function(file, scratch)
+    local wav = fs.join(scratch, "sound.wav")
+    onda.audio.write(wav, sound, rate, { layout = layout })
+    ffmpeg.mux(self, wav, file, layout)
   end)
-  fs.remove(partial .. ".wav")
-  fs.remove(partial)
-  if not ok then
-    error(problem, 0)
-  end
 end
 
 return video

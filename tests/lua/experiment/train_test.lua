@@ -110,6 +110,17 @@ describe("onda.experiment.train", function()
       "the gradient of parameter 1 is not finite")
   end)
 
+  it("keeps the last good checkpoint when a step makes the weights infinite", function()
+    local out = support.folder()
+    support.fails(function()
+      fit(function(w)
+        return { out = out, checkpoint_seconds = 0, optimizer = onda.optim.SGD({ w }, { lr = 1e300 }),
+          data = { 1e-300, 1e10, 1 }, loss = function(item) return -w * item end }
+      end)
+    end, "parameter 1 is no longer finite after step 2")
+    support.close(experiment.open(out):weights()["1"], 1)
+  end)
+
   it("refuses mistakes before it writes anything", function()
     local out = support.folder() .. "/run"
     support.fails(function() fit { epoch = 2, out = out } end, "train_test.lua:", 'did you mean "epochs"')

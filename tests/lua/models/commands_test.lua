@@ -96,6 +96,9 @@ describe("onda room", function()
       folder .. "/all.wav" }
     close(onda.audio.read(folder .. "/all.wav")[{ { 1, 2 } }], responses, 0.01)
     refuses({ "room", "measure", take, "--out", folder .. "/x.wav" }, 2, "give either --loopback")
+    onda.fs.copy(take, folder .. "/take-2.wav")
+    refuses({ "room", "measure", folder .. "/take-2.wav", "--loopback", 3, "--split", "--out", take }, 1,
+      "take-2.wav, which is an input")
   end)
 
   it("measure refuses what would give a wrong response", function()

@@ -92,8 +92,17 @@ local function write_responses(given)
   end
   local responses = deconvolve(given, microphones, reference, rate, sensitivity)
   local stem, extension = given.out:match "^(.*)(%.[^./]*)$"
-  for i, response in ipairs(given.split and { responses:split(1) } or { responses }) do
-    local path = given.split and ("%s-%d%s"):format(stem or given.out, i, extension or "") or given.out
+  local parts, paths = given.split and { responses:split(1) } or { responses }, {}
+  for i in ipairs(parts) do
+    paths[i] = given.split and ("%s-%d%s"):format(stem or given.out, i, extension or "") or given.out
+    for _, input in ipairs { given.recording, given.loopback or given.sweep } do
+      if onda.fs.absolute(input) == onda.fs.absolute(paths[i]) then
+        onda.fail("--split would replace %s, which is an input: choose another --out", input)
+      end
+    end
+  end
+  for i, response in ipairs(parts) do
+    local path = paths[i]
     onda.audio.write(path, response, rate)
     io.stderr:write(("Wrote %s. The first sound arrives after %.2f ms.\n")
       :format(path, 1000 * (onda.acoustics.onset(response:abs():amax(1), 0.25) - 1) / rate))

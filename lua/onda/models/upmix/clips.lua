@@ -5,6 +5,7 @@ local coco = require "onda.vision.coco"
 local cutouts = require "onda.models.upmix.cutouts"
 local objects = require "onda.models.upmix.objects"
 local onda = require "onda"
+local schema = require "onda.schema"
 local settings = require "onda.models.upmix.settings"
 
 local fs, json, boxes = onda.fs, onda.json, onda.vision.boxes
@@ -23,6 +24,8 @@ local function read_clip(entry, folder, where)
   elseif clip.split then
     check.choose(where, "split", clip.split, SPLITS)
   end
+  schema.text(clip.file, where .. ": file")
+  schema.text(clip.detections or "none", where .. ": detections")
   for i = 1, math.max(#clip.segments, 1) do
     local segment = clip.segments[i]
     if not coco.is_numbers(segment, 2) or segment[1] < 0 or segment[2] <= segment[1] then
@@ -41,7 +44,7 @@ local function read_clip(entry, folder, where)
     clip.detections = fs.join(folder, clip.detections)
   end
   if not fs.exists(clip.file) then
-    check.fail("%s: %s is not there", where, clip.file)
+    check.fail("%s: %q is not there", where, clip.file)
   elseif clip.detections == "none" and not clip.boxes[1] then
     check.fail('%s: without detections it needs "boxes"', where)
   end

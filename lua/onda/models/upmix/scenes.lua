@@ -6,6 +6,7 @@ local chance = require "onda.chance"
 local check = require "onda.check"
 local onda = require "onda"
 local settings = require "onda.models.upmix.settings"
+local whole = require "onda.whole"
 
 local fs, json = onda.fs, onda.json
 
@@ -97,25 +98,23 @@ end
 
 --- Stores scenes, with `counts` by split. The list comes last, so a folder that has one is whole.
 function scenes.write(source, out, counts, chosen, quiet)
-  if fs.exists(out) and not (fs.is_folder(out) and not fs.list(out)[1]) then
-    check.fail("%s is not empty: choose a new folder", out)
-  end
   local sets, total, written = {}, 0, {}
   for split, count in pairs(counts) do
     sets[split] = scenes.open(source, split, check.count("scenes", split, count, 0), chosen)
     total, written[split] = total + sets[split].size, sets[split].size
   end
-  local bar = onda.progress.bar(total, { label = "scenes", quiet = quiet })
-  for _, split in ipairs(check.keys(sets)) do
-    for i = 1, sets[split].size do
-      write_scene(scene_folder(fs.join(out, split), i), sets[split].get(i))
-      bar:update()
+  whole.folder(out, function()
+    local bar = onda.progress.bar(total, { label = "scenes", quiet = quiet })
+    for _, split in ipairs(check.keys(sets)) do
+      for i = 1, sets[split].size do
+        write_scene(scene_folder(fs.join(out, split), i), sets[split].get(i))
+        bar:update()
+      end
     end
-  end
-  bar:finish()
-  fs.make_folder(out)
-  json.write(fs.join(out, "scenes.json"), { format = FORMAT, counts = written, frame_rate = settings.FRAME_RATE,
-    cutout = chosen.cutout, encoding = chosen.encoding, types = chosen.types, seed = chosen.seed })
+    bar:finish()
+    json.write(fs.join(out, "scenes.json"), { format = FORMAT, counts = written, frame_rate = settings.FRAME_RATE,
+      cutout = chosen.cutout, encoding = chosen.encoding, types = chosen.types, seed = chosen.seed })
+  end)
   return written
 end
 
