@@ -3,6 +3,7 @@ local bvh = require "tests.lua.body.bvh"
 local meshes = require "tests.lua.meshes"
 local onda = require "onda"
 local positions = require("onda.text").positions
+local setups = require "onda.models.control.setup"
 local support = require "tests.support"
 
 local function wide(order)
@@ -29,6 +30,9 @@ end
 local ROOM = '{"box": [5, 4, 3],\n"source": [1, 1, 1.5], "materials": {"default": "plaster"},\n'
   .. '"measurements": [{"position": [2, 2, 1], "file": "é.wav", "split": "test"}]}\n'
 
+local SETUP = '{"room": {"box": [5, 4, 3], "source": [1, 1, 1]}, "loudspeakers": [[2, 2, 2]],\n'
+  .. '"zones": [{"monitors": [[3, 3, 1]], "target": "silence"}]}'
+
 local KINDS = {
   ["room.json"] = { ROOM, function(path) return onda.room.load(path):describe() end,
     (ROOM:gsub('"[a-ce-z]%a+"', string.upper)) },
@@ -38,6 +42,10 @@ local KINDS = {
     function(path) return onda.body.read_bvh(path):tolist() end },
   ["room.obj"] = { meshes.obj(meshes.box { 5.5, 4, 3 }),
     function(path) return onda.room.new { mesh = { file = path } }.surfaces end },
+  ["clips.json"] = { '{"format": 1, "clips": [\n{"file": ".", "class": "dog", "split": "test"}]}',
+    function(path) return require("onda.models.upmix.clips").read(onda.fs.dirname(path)) end,
+    '{"Format": 1, "CLIPS": [{"File": ".", "Class": " dog ", "Split": "Test", "label": null}]}' },
+  ["setup.json"] = { SETUP, function(path) return setups.describe(setups.read(path)) end, SETUP:upper() },
   ["script.lua"] = { 'print("é",\n1 + 1)\n', printed },
 }
 for _, change in ipairs { string.lower, function(text) return "Take 3, wave\n" .. text:gsub("%.", ",") end } do

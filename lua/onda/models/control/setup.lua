@@ -22,6 +22,7 @@ local function knot(value, place)
 end
 
 function setups.target(value, place)
+  value = type(value) == "string" and value:lower() or value
   if type(value) == "function" or type(value) == "string" and check.choose(place, "target", value, TARGETS) then
     return value
   end
