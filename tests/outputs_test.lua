@@ -51,6 +51,22 @@ describe("on a full disk", function()
     assert.same({ { "empty" }, {} }, { fs.list(folder), fs.list(folder .. "/empty") })
   end)
 
+  it("a run that is overwritten is kept until the new one has weights", function()
+    local out = support.folder()
+    support.shell("cp tests/fixtures/runs/1/hybrid/* " .. out)
+    local function response(run) return onda.models.diffrir.open(run):response { 2, 3, 1 } end
+    local before = response(out)
+    local words = { "room", "edit", out, "--rotate", 90, "--out", out, "--overwrite", env = FULL }
+    support.refuses(words, 1, "File too large")
+    support.fails(function() response(out) end, "was to replace is in " .. out .. "/.replaced")
+    words[3] = "tests/fixtures/runs/1/paper"
+    support.refuses(words, 1, "File too large")
+    assert.is_true(response(out .. "/.replaced"):equal(before))
+    words.env = nil
+    support.succeeds(words)
+    assert.same({ "latest.safetensors", "room.json", "run.json" }, fs.list(out))
+  end)
+
   it("training keeps its last checkpoint, and resumes from it", function()
     local out = support.folder()
     local function train(epochs, env)

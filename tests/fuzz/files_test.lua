@@ -8,6 +8,10 @@ local ROUNDS = 150
 local FOUND = { room = { 395 }, setup = { 1168 }, coco = { 1190 } }
 
 describe("a damaged file", function()
+  local terminal = require "onda.terminal"
+  setup(function() stub(terminal, "warn") end)
+  teardown(function() terminal.warn:revert() end)
+
   for _, parser in ipairs(parsers) do
     it("gives one clear message: " .. parser.name, function()
       local try, refused = parser:prepare(support.folder()), 0

@@ -12,6 +12,9 @@ local checkpoint = {}
 local FORMAT = "1"
 checkpoint.LATEST, checkpoint.BEST, checkpoint.METRICS = "latest.safetensors", "best.safetensors", "metrics.jsonl"
 
+--- Where the run that was overwritten waits, until the new one has its first checkpoint.
+checkpoint.REPLACED = ".replaced"
+
 -- `parts` maps "model", "optimizer" and so on to tensors by name.
 local function write(path, parts, progress)
   local tensors = {}
@@ -56,7 +59,9 @@ function checkpoint.read_weights(folder, best)
   local path = fs.join(folder, checkpoint.BEST)
   path = best and fs.exists(path) and path or fs.join(folder, checkpoint.LATEST)
   if not fs.exists(path) then
-    check.fail("%s has no weights yet: its training stopped before the first checkpoint", folder)
+    local replaced = fs.join(folder, checkpoint.REPLACED)
+    check.fail("%s has no weights yet: its training stopped before the first checkpoint%s", folder,
+      fs.exists(replaced) and ". The run that it was to replace is in " .. replaced or "")
   end
   return read(path).model
 end
@@ -87,6 +92,7 @@ function checkpoint.writer(folder)
       write(fs.join(folder, checkpoint.BEST), { model = state.best }, state.progress.best)
     end
     write(fs.join(folder, checkpoint.LATEST), state.parts, state.progress)
+    fs.remove(fs.join(folder, checkpoint.REPLACED), true)
     written, best = #lines, state.best
   end
 end

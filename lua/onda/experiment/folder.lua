@@ -31,12 +31,26 @@ local function refuse_needed_files(out, new)
   end
 end
 
--- The checkpoint goes first and run.json stays, so a crash part of the way leaves a run that has not begun.
+-- Sets a run with weights aside, and removes any other. The checkpoint goes first and run.json stays, so a crash part
+-- of the way leaves a run that has not begun.
 local function empty(out)
-  fs.remove(fs.join(out, checkpoint.LATEST))
+  local replaced, keeps = fs.join(out, checkpoint.REPLACED), fs.exists(fs.join(out, checkpoint.LATEST))
+  local function clear(name)
+    if keeps then
+      fs.rename(fs.join(out, name), fs.join(replaced, name))
+    else
+      fs.remove(fs.join(out, name), true)
+    end
+  end
+  if keeps then
+    fs.remove(replaced, true)
+    fs.make_folder(replaced)
+    fs.copy(fs.join(out, "run.json"), fs.join(replaced, "run.json"))
+    clear(checkpoint.LATEST)
+  end
   for _, name in ipairs(fs.list(out)) do
-    if name ~= "run.json" then
-      fs.remove(fs.join(out, name), { recursive = true })
+    if name ~= "run.json" and name ~= checkpoint.REPLACED then
+      clear(name)
     end
   end
 end

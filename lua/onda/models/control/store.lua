@@ -71,7 +71,7 @@ end
 -- The fields of the design in a folder, with its `run`.
 function store.open(folder)
   local run = recipes.open(folder, KIND)
-  local fields, filters = onda.json.read(run:path(DESIGN)), run:weights().filters
+  local filters, fields = run:weights().filters, onda.json.read(run:path(DESIGN))
   if type(fields) == "table" and fields.format ~= FORMAT then
     check.fail("%s has format %s, and this Onda reads %d: upgrade it", folder, tostring(fields.format), FORMAT)
   elseif not (type(fields) == "table" and tonumber(fields.sample_rate) and tonumber(fields.latency_samples)

@@ -48,8 +48,9 @@ end
 
 function store.open(folder, checkpoint)
   local run = recipes.open(folder, store.KIND)
+  local weights = run:weights(checkpoint or "latest")
   local room, settings = onda.room.load(run:path "room.json"), run.settings
-  local scene = Scene.new(room, settings, run:weights(checkpoint or "latest"))
+  local scene = Scene.new(room, settings, weights)
   scene.run = run
   function scene.recordings() return read_recordings(run, room, settings) end
   return scene
