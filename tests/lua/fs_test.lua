@@ -15,8 +15,8 @@ describe("onda.fs", function()
   end)
 
   it("reads a pipe longer than its first buffer", function()
-    local code = support.quote 'io.write(#onda.fs.read "/dev/stdin")'
-    assert.equal("70000", support.shell(("head -c 70000 /dev/zero | %s -e %s"):format(support.program, code)).out)
+    local code = 'io.write(#onda.fs.read "/dev/stdin")'
+    assert.equal("70000", support.onda { env = "head -c 70000 /dev/zero |", "-e", code }.out)
   end)
 
   it("keeps the old file when a write or an append does not fit", function()

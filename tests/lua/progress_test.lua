@@ -28,7 +28,7 @@ describe("onda.progress", function()
   end)
 
   it("redraws one line in a terminal", function()
-    local command = support.program .. " " .. support.write(support.folder() .. "/bar.lua", SCRIPT)
+    local command = support.quote(support.program) .. " " .. support.write(support.folder() .. "/bar.lua", SCRIPT)
     local screen = support.shell("TERM=xterm script -qec " .. support.quote(command) .. " /dev/null").out
     local half = ("█"):rep(10) .. ("░"):rep(10)
     assert.matches("\rfit " .. half .. "  50%  60/120  loss 0.025  2:00 left", screen, 1, true)
