@@ -135,13 +135,15 @@ describe("OpenBLAS", function()
   it("gives the same bits on the pool's threads alone, in each build that is installed", function()
     local builds = support.shell("ls -d /usr/lib/*/openblas-*/").out
     for folder in (builds == "" and "/usr/lib" or builds):gmatch "%S+" do
-      assert.equal("8\n", printed([[
-        local a, b = onda.randn(40, 300, 500), onda.randn(500, 300)
+      assert.equal("0\n", printed([[
+        onda.set_threads(8)
+        local a, b = onda.randn(40, 300, 500):sin(), onda.randn(500, 300)
+        local before = #onda.fs.list "/proc/self/task" -- the pool, and any thread of a sanitizer
         onda.set_threads(1)
         local alone = a:matmul(b)
         onda.set_threads(8)
         for _ = 1, 5 do assert(a:matmul(b):equal(alone)) end
-        print(#onda.fs.list "/proc/self/task")
+        print(#onda.fs.list "/proc/self/task" - before)
       ]], "OMP_NUM_THREADS=4 LD_LIBRARY_PATH=" .. folder))
     end
   end)
