@@ -17,6 +17,10 @@ local CASES = {
   { "image size", 'onda.image.read(file("x.pgm", "P5 30000 30000 255 "))', "pixels" },
   { "joints", 'onda.body.read_bvh(file("x.bvh", "HIERARCHY ROOT a\\n{ OFFSET 0 0 0" .. (" JOINT b\\n{ OFFSET 0 0 0")'
     .. ":rep(1e5)))", "at most 1000 joints" },
+  { "a long run of blanks", [[local blanks = (" "):rep(1e6)
+    require("onda.text").positions(file("x.csv", ("\r"):rep(1e5) .. blanks .. "\r1,2,3" .. blanks .. "a"))]],
+    "z: expected metres" },
+  { "a line that goes on and on", [[onda.mesh.load(file("x.obj", ("v \\\n"):rep(1e6)))]], "a vertex needs three" },
   { "expansion", [[ -- a checkpoint of one number, seen 2^30 times
     onda.load(file("x.pt", "\128\2\138\10l\252\156F\249 j\168P\25.\128\2M\233\3.\128\2}."
       .. "\128\2ctorch._utils\n_rebuild_tensor\n((U\7storagectorch\nFloatStorage\nU\1aU\3cpuK\1tQ"

@@ -1,10 +1,16 @@
---- Text files as people, Windows and spreadsheets save them.
+--- Text files as people, Windows and spreadsheets save them. A pattern that may fail after a long run must not start
+--- again inside it, which takes the square of its length.
 ---@private
 local check = require "onda.check"
 local fs = require "onda.fs"
 local utf8 = require "onda.utf8"
 
 local text = {}
+
+function text.trim(word)
+  local first = word:find "%S"
+  return first and word:match(".*%S", first) or ""
+end
 
 -- The lines of UTF-8 or UTF-16 text, without a byte-order mark or blanks at their ends. Bytes of other encodings pass.
 function text.lines(bytes, name)
@@ -13,8 +19,9 @@ function text.lines(bytes, name)
     check.fail("%s: it holds a zero byte, so it is not text in UTF-8 or UTF-16", name)
   end
   local lines = {}
-  for line in (bytes:gsub("\194\160", " "):gsub("\r+\n", "\n"):gsub("\r", "\n") .. "\n"):gmatch "([^\n]*)\n" do
-    lines[#lines + 1] = line:match "^ *(.*%S)" or ""
+  bytes = bytes:gsub("\194\160", " "):gsub("%f[\r]\r+\n", "\n"):gsub("\r", "\n")
+  for line in (bytes .. "\n"):gmatch "([^\n]*)\n" do
+    lines[#lines + 1] = line:find "%S" and line:match "^ *(.*%S)" or ""
   end
   return lines
 end
@@ -47,7 +54,7 @@ local function cells_of(line, separator)
       _, last = line:find('^"[^"]*"', last + 1)
     end
     local stop = line:find(separator, (last or at - 1) + 1) or #line + 1
-    cells[#cells + 1] = line:sub(at, stop - 1):gsub('"', ""):match "^%s*(.-)%s*$"
+    cells[#cells + 1] = text.trim((line:sub(at, stop - 1):gsub('"', "")))
     at = stop + 1
   until stop > #line
   return cells

@@ -49,7 +49,7 @@ local CHANGES = {
 -- Headers are at the two ends, so half the changes go there.
 function mutate.bytes(bytes)
   for _ = 1, pick { 1, 1, 2, 3 } do
-    if #bytes > 0 then
+    if #bytes > 0 and #bytes < 50000 then -- a long run, repeated again, would be slow by its size alone
       local edge = draw(math.min(#bytes, 160))
       bytes = pick(CHANGES)(bytes, ({ edge, #bytes + 1 - edge })[draw(4)] or draw(#bytes))
     end

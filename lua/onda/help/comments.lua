@@ -1,11 +1,9 @@
 --- Reading the LuaCATS comments of a source file, and the engine's rows, into entries of one form:
 --- { name, summary, example, arguments, parameters = { { name, type, text } }, returns = the same, fields = the same }.
 ---@private
-local comments = {}
+local trim = require("onda.text").trim
 
-local function trim(text)
-  return text:match "^%s*(.-)%s*$"
-end
+local comments = {}
 
 -- Splits off the type that starts a text. Types hold spaces only inside brackets, and after the colon of a `fun()`.
 local function take_type(text)

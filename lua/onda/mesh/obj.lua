@@ -4,12 +4,15 @@ local check = require "onda.check"
 local text = require "onda.text"
 
 return function(bytes, path)
-  local vertices, faces, named, carried = {}, {}, {}, ""
+  local vertices, faces, named, carried = {}, {}, {}, {}
   for number, line in ipairs(text.lines(bytes, path)) do
-    local continues = line:find "^[^#]*\\$"
-    line, carried = carried .. line, continues and carried .. line:sub(1, -2) .. " " or ""
+    if line:find "^[^#]*\\$" then
+      carried[#carried + 1], line = line:sub(1, -2), ""
+    elseif carried[1] then
+      line, carried = table.concat(carried, " ") .. " " .. line, {}
+    end
     local keyword, rest = line:match "^%s*(%S*)%s*(.*)"
-    keyword = continues and "" or keyword:lower()
+    keyword = keyword:lower()
     if keyword == "v" then
       local vertex = { rest:match "^(%S*)%s*(%S*)%s*([^%s#]*)" }
       for axis, word in ipairs(vertex) do
@@ -26,7 +29,7 @@ return function(bytes, path)
       end
       faces[#faces + 1] = face
     elseif keyword == "usemtl" or keyword == "g" or keyword == "o" then
-      named[keyword] = (" " .. rest):gsub("%s#.*", ""):match "%S.*%S" or rest:match "^[^%s#]"
+      named[keyword] = text.trim(((" " .. rest):gsub("%s#.*", ""))):match ".+"
     end
   end
   return vertices, faces

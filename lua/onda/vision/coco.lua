@@ -2,6 +2,7 @@
 ---@package
 local check = require "onda.check"
 local onda = require "onda"
+local trim = require("onda.text").trim
 
 local json = onda.json
 
@@ -98,7 +99,7 @@ end
 
 --- The number that a file's name ends in.
 function coco.number_in(name)
-  return tonumber(tostring(name):match "(%d+)%.%a%w*$" or tostring(name):match "(%d+)$" or "")
+  return tonumber(tostring(name):match "%f[%d](%d+)%.%a%w*$" or tostring(name):match "%f[%d](%d+)$" or "")
 end
 
 local function entries(path, name, list)
@@ -128,7 +129,7 @@ function coco.read(path, size)
       refuse 'it needs an "id" and a "name"'
     end
     names = names == coco.CLASSES and {} or names
-    names[category.id] = category.name:match "^%s*(.-)%s*$"
+    names[category.id] = trim(category.name)
   end
   for image, refuse in entries(path, "image", whole.images or {}) do
     local number = tonumber(image.frame_id) or coco.number_in(image.file_name) or tonumber(image.id)

@@ -3,11 +3,11 @@
 local check = require "onda.check"
 local coco = require "onda.vision.coco"
 local cutouts = require "onda.models.upmix.cutouts"
-local lower_keys = require("onda.text").lower_keys
 local objects = require "onda.models.upmix.objects"
 local onda = require "onda"
 local schema = require "onda.schema"
 local settings = require "onda.models.upmix.settings"
+local text = require "onda.text"
 
 local fs, json, boxes = onda.fs, onda.json, onda.vision.boxes
 
@@ -17,7 +17,7 @@ local FORMAT, SPLITS = 1, { train = true, validation = true, test = true }
 local LEAST_OVERLAP = 0.1 -- of a detection with the labelled box
 
 local function read_clip(entry, folder, where)
-  local given = lower_keys(schema.expect(schema.is_map(entry), where, "an object", entry), where)
+  local given = text.lower_keys(schema.expect(schema.is_map(entry), where, "an object", entry), where)
   for key, value in pairs(given) do
     if value == json.null then
       given[key] = nil
@@ -26,7 +26,7 @@ local function read_clip(entry, folder, where)
   local clip = check.options(where, given,
     { file = "", class = "", label = "", split = false, segments = { { 0, math.huge } }, boxes = {},
       detections = false })
-  clip.class = clip.class:match "%S.*%S" or clip.class:match "%S" or ""
+  clip.class = text.trim(clip.class)
   if clip.file == "" or clip.class == "" then
     check.fail('%s: it needs a "file" and a "class"', where)
   elseif clip.split then
@@ -64,7 +64,7 @@ end
 function clips.read(folder)
   local path, list = fs.join(folder, "clips.json"), {}
   local file = fs.exists(path) and json.read(path) or { format = FORMAT, clips = {} }
-  file = schema.is_map(file) and lower_keys(file, path)
+  file = schema.is_map(file) and text.lower_keys(file, path)
   if not file or file.format ~= FORMAT or type(file.clips) ~= "table" then
     check.fail('%s: expected {"format": %d, "clips": [...]}', path, FORMAT)
   end

@@ -7,6 +7,7 @@ local coco = require "onda.vision.coco"
 local cutouts = require "onda.models.upmix.cutouts"
 local lists = require "onda.lists"
 local onda = require "onda"
+local trim = require("onda.text").trim
 
 local fs, image, boxes = onda.fs, onda.image, onda.vision.boxes
 
@@ -25,7 +26,7 @@ local REGION_DETAIL = 256 -- pixels, when looking for the regions of a mask
 local function class_set(text, known)
   local set = {}
   for name in text:gmatch "[^,]+" do
-    name = name:match "^%s*(.-)%s*$"
+    name = trim(name)
     set[name] = not known or check.choose("classes", "class", name, known)
   end
   return set
