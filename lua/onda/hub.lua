@@ -26,11 +26,7 @@ end
 local function download(name, path)
   local host = (variable "HF_ENDPOINT" or "https://huggingface.co"):gsub("/+$", "")
   local address = ("%s/%s/resolve/main/%s"):format(host, name, FILE)
-  for _, left in ipairs(fs.list(fs.dirname(path))) do
-    if whole.is_partial(left) then -- of a process that was killed, since this one holds the lock
-      fs.remove(fs.join(fs.dirname(path), left), true)
-    end
-  end
+  whole.sweep(fs.dirname(path))
   if not pcall(onda.process.run, { "curl", "--version" }) then
     check.fail("fetching %s needs the package curl: install it, or save %s in a folder and name that", name, address)
   end

@@ -14,6 +14,16 @@ function whole.is_partial(name)
   return name:find "^%.onda%-partial%-" ~= nil
 end
 
+--- Removes such work from a folder. The caller must hold its lock, so that none of it is still going on.
+---@param folder string
+function whole.sweep(folder)
+  for _, name in ipairs(fs.list(folder)) do
+    if whole.is_partial(name) then
+      fs.remove(fs.join(folder, name), true)
+    end
+  end
+end
+
 --- Calls `write(file, scratch)`, and then gives that file the place of `path`. It has the same extension, and lies in
 --- `scratch`, a hidden folder for whatever else the work needs, which is removed in any case.
 ---@param path string

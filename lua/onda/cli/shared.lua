@@ -6,6 +6,7 @@ local shared = {}
 
 --- Adds the options that say where a new run goes.
 ---@param parser table
+---@param resumable? boolean adds --resume
 function shared.add_output(parser, resumable)
   parser:option("--out", "The run folder to write."):argname("RUN"):count(1)
   parser:flag("--overwrite", "Replace a run that is there.")
@@ -46,7 +47,7 @@ end
 --- Parses the words of such a command.
 ---@param parser table
 ---@param words string[]
----@return table arguments
+---@return table given
 function shared.parse_listener(parser, words)
   local given = command.parse(parser, words)
   if given.binaural and given.ambisonic then
@@ -73,6 +74,9 @@ function shared.read_dry(path, rate)
 end
 
 --- The encoder that --ambisonic, --binaural or --hrtf asks for, if any.
+---@param given table
+---@param rate integer
+---@return Encoder?
 function shared.encoder(given, rate)
   if given.ambisonic then
     return onda.spatial.ambisonic(given.ambisonic)
@@ -82,6 +86,8 @@ function shared.encoder(given, rate)
 end
 
 --- A sound's peak as messages give it.
+---@param peak number
+---@return string
 function shared.peak_text(peak)
   return peak > 0 and ("peak %.1f dB"):format(20 * math.log10(peak)) or "silent"
 end
@@ -89,7 +95,7 @@ end
 --- Writes what `add_listening` asked for, and says what it wrote.
 ---@param sound Tensor [samples] or [channels, samples]
 ---@param rate integer
----@param arguments table
+---@param given table
 function shared.write_sound(sound, rate, given)
   local peak = sound:abs():max():item()
   if given.normalize and peak > 0 then

@@ -100,10 +100,8 @@ local function claim(options, new, script)
     if not old and not whole.is_partial(name) then
       check.fail("%s is not empty and is not a run, so it is left alone: choose another folder", out)
     end
-    if whole.is_partial(name) then
-      fs.remove(fs.join(out, name), true)
-    end
   end
+  whole.sweep(out)
   if old and resuming then
     state = resumable_state(out, old, new)
   elseif old and overwrite then

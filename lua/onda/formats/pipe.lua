@@ -120,7 +120,7 @@ function pipe.write(path, channels, rate, fill)
   end
   local function put(x)
     sure(stream:write(internal.to_string(x:float():t())))
-    sure(stream:flush())
+    sure(path ~= "-" or stream:flush())
     samples = samples + x:size(2)
   end
   if path == "-" then

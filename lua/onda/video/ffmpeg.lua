@@ -28,8 +28,8 @@ local function start(path, program, words)
   return ok and started or error(started, 0)
 end
 
--- ffmpeg skips what it cannot decode and ends well, so its messages are passed on as a warning. Before
--- version 6 it also ends well when the disk fills under its last write, which for a small file is the only one.
+-- ffmpeg skips what it cannot decode and ends well, so its messages are passed on as a warning. Version 5.1
+-- also ends well when the disk fills under its last write, which for a small file is the only one.
 local function finish(path, process, action)
   local status, output, messages = process:finish()
   local own_name = ("file:" .. fs.absolute(path) .. ": "):gsub("%p", "%%%0")
