@@ -46,7 +46,7 @@ else
 end
 includedirs { "engine" }
 defines { "_GNU_SOURCE" }
-buildoptions { "-std=c11 -fPIC -fno-semantic-interposition -fno-math-errno -pthread" }
+buildoptions { "-std=c23 -fPIC -fno-semantic-interposition -fno-math-errno -pthread" }
 buildoptions { output_of "cat .ci/warnings", output_of "./run includes" }
 when "release"
 buildoptions { "-O2 -ftree-vectorize", for_gcc "-fvect-cost-model=dynamic" }

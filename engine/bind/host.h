@@ -2,7 +2,6 @@
 #pragma once
 
 #include <lua.h>
-#include <stdbool.h>
 
 // Applies ONDA_THREADS, ONDA_ISA and ONDA_FFT.
 bool onda_apply_environment(void);

@@ -17,8 +17,7 @@ static OndaTensor *convolve(const OndaArgument *arguments, int dims, bool transp
   return onda_convolution(TENSOR(0), TENSOR(1), TENSOR(2), transposed ? NULL : TENSOR(8), options);
 }
 
-#define PAIR(i) \
-  { INTEGERS(i).size[1], INTEGERS(i).size[0] }
+#define PAIR(i) {INTEGERS(i).size[1], INTEGERS(i).size[0]}
 
 // Each list has two numbers, from the last dimension backwards.
 static OndaTensor *max_pool(const OndaArgument *arguments) {

@@ -8,7 +8,7 @@
 
 enum { LONGEST_NAME = 63 };
 
-static _Thread_local char message[ONDA_MESSAGE_BYTES];
+static thread_local char message[ONDA_MESSAGE_BYTES];
 static atomic_bool interrupt;
 
 const char *onda_error(void) { return message; }

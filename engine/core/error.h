@@ -1,7 +1,6 @@
 // Failure is a false or NULL result plus a message. The engine never aborts, exits or jumps.
 #pragma once
 
-#include <stdbool.h>
 #include <stddef.h>
 
 enum { ONDA_MESSAGE_BYTES = 2048 };

@@ -6,8 +6,6 @@
 //   if (onda_library_load(&library)) sndfile.sf_open(...);
 #pragma once
 
-#include <stdbool.h>
-
 typedef struct {
   const char *name;
   void *slot; // where the symbol's address goes
@@ -21,8 +19,7 @@ typedef struct {
 } OndaLibrary;
 
 // NOLINTNEXTLINE(bugprone-macro-parentheses): declares a member
-#define ONDA_SYMBOL(name) __typeof__(name) *name
-#define ONDA_IMPORT(table, name) \
-  { #name, &(table).name }
+#define ONDA_SYMBOL(name) typeof(name) *name
+#define ONDA_IMPORT(table, name) {#name, &(table).name}
 
 bool onda_library_load(OndaLibrary *library);

@@ -98,7 +98,7 @@ static bool is_plain(OndaRun run, OndaType type) { return run.type == type && ru
 
 static void map_run(void *context, const OndaRun *runs, int64_t count) {
   const Map *map = context;
-  _Alignas(64) char blocks[ONDA_MAX_OPERANDS][BLOCK * 16];
+  alignas(64) char blocks[ONDA_MAX_OPERANDS][BLOCK * 16];
   const void *in[ONDA_MAX_OPERANDS - 1];
   for (int64_t done = 0; done < count; done += BLOCK) {
     int64_t length = onda_least(count - done, BLOCK);
@@ -224,7 +224,7 @@ static void add_run(void *context, const OndaRun *runs, int64_t count) {
   }
   // Any other type or stride: fold a block in halves until one element is left.
   const Map *map = context;
-  _Alignas(64) char bytes[BLOCK * 16];
+  alignas(64) char bytes[BLOCK * 16];
   OndaRun block = {bytes, map->in, 1};
   for (int64_t done = 0; done < count; done += BLOCK) {
     int64_t length = onda_least(count - done, BLOCK);

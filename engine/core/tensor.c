@@ -5,7 +5,7 @@
 #include <string.h>
 
 enum { STORAGE_HEADER = 64 }; // keeps the elements as aligned as the allocation
-_Static_assert(sizeof(OndaStorage) <= STORAGE_HEADER, "the elements would overlap the header");
+static_assert(sizeof(OndaStorage) <= STORAGE_HEADER, "the elements would overlap the header");
 
 static void destroy_storage(void *object) { onda_release(((OndaStorage *)object)->owner); }
 

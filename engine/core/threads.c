@@ -31,7 +31,7 @@ static atomic_int inside, sleepers;
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t wake = PTHREAD_COND_INITIALIZER;
 static int wanted, started = 1;
-static _Thread_local int current_worker = -1;
+static thread_local int current_worker = -1;
 
 static void take_tasks(int worker) {
   current_worker = worker;

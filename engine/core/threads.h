@@ -4,7 +4,6 @@
 // combined in task order. That is why results have the same bits at any thread count.
 #pragma once
 
-#include <stdbool.h>
 #include <stdint.h>
 
 enum { ONDA_MAX_THREADS = 256 };

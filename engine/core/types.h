@@ -1,7 +1,6 @@
 // Element types, and conversion between them.
 #pragma once
 
-#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 

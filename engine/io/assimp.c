@@ -12,7 +12,9 @@
 #define MEMBER(name) ONDA_SYMBOL(name);
 #define IMPORT(name) ONDA_IMPORT(assimp, name),
 
-static struct { SYMBOLS(MEMBER) } assimp;
+static struct {
+  SYMBOLS(MEMBER)
+} assimp;
 
 // Its structures change between releases, so the library that came with the headers is tried first.
 static OndaLibrary library = {"libassimp.so libassimp.so.5", "libassimp5", (OndaImport[]){SYMBOLS(IMPORT){0}}};

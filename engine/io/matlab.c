@@ -15,7 +15,9 @@
 #define MEMBER(name) ONDA_SYMBOL(name);
 #define IMPORT(name) ONDA_IMPORT(matio, name),
 
-static struct { SYMBOLS(MEMBER) } matio;
+static struct {
+  SYMBOLS(MEMBER)
+} matio;
 
 static const char FILES[] = "libmatio.so libmatio.so.14 libmatio.so.13 libmatio.so.12 libmatio.so.11";
 static OndaLibrary library = {FILES, "libmatio11", (OndaImport[]){SYMBOLS(IMPORT){0}}};
@@ -62,11 +64,11 @@ static void note(int level, char *message) {
 
 // A flat tensor of `count` numbers.
 static OndaTensor *numbers(const void *data, enum matio_types type, int64_t count) {
-  static const OndaEncoding encodings[] = {
-      [MAT_T_INT8] = ONDA_I1,  [MAT_T_UINT8] = ONDA_U1,  [MAT_T_INT16] = ONDA_I2,  [MAT_T_UINT16] = ONDA_U2,
-      [MAT_T_INT32] = ONDA_I4, [MAT_T_UINT32] = ONDA_U4, [MAT_T_SINGLE] = ONDA_F4, [MAT_T_DOUBLE] = ONDA_F8,
-      [MAT_T_INT64] = ONDA_I8, [MAT_T_UINT64] = ONDA_U8, [MAT_T_UTF8] = ONDA_U1,   [MAT_T_UTF16] = ONDA_U2,
-      [MAT_T_UTF32] = ONDA_U4};
+  static const OndaEncoding encodings[] = {[MAT_T_INT8] = ONDA_I1,   [MAT_T_UINT8] = ONDA_U1,  [MAT_T_INT16] = ONDA_I2,
+                                           [MAT_T_UINT16] = ONDA_U2, [MAT_T_INT32] = ONDA_I4,  [MAT_T_UINT32] = ONDA_U4,
+                                           [MAT_T_SINGLE] = ONDA_F4, [MAT_T_DOUBLE] = ONDA_F8, [MAT_T_INT64] = ONDA_I8,
+                                           [MAT_T_UINT64] = ONDA_U8, [MAT_T_UTF8] = ONDA_U1,   [MAT_T_UTF16] = ONDA_U2,
+                                           [MAT_T_UTF32] = ONDA_U4};
   if (count == 0) return onda_empty(ONDA_FLOAT64, ONDA_SHAPE(0));
   if (!data || type > MAT_T_UTF32 || encodings[type] == ONDA_B1) return onda_fail("damaged: an array has no values");
   int64_t width = type == MAT_T_UTF8 ? 1 : type == MAT_T_UTF16 ? 2 : (int64_t)matio.Mat_SizeOf(type);

@@ -15,7 +15,9 @@
 #define MEMBER(name) ONDA_SYMBOL(name);
 #define IMPORT(name) ONDA_IMPORT(netcdf, name),
 
-static struct { SYMBOLS(MEMBER) } netcdf;
+static struct {
+  SYMBOLS(MEMBER)
+} netcdf;
 
 static OndaLibrary library = {"libnetcdf.so libnetcdf.so.22 libnetcdf.so.19", "libnetcdf19",
                               (OndaImport[]){SYMBOLS(IMPORT){0}}};

@@ -14,7 +14,9 @@ typedef struct {
   OndaTensor *ears; // [2, 3]
 } OndaSofa;
 
-static struct { ONDA_SYMBOL(mysofa_load); } mysofa;
+static struct {
+  ONDA_SYMBOL(mysofa_load);
+} mysofa;
 
 static OndaLibrary library = {"libmysofa.so.1", "libmysofa1", (OndaImport[]){ONDA_IMPORT(mysofa, mysofa_load), {0}}};
 

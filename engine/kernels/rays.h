@@ -1,7 +1,6 @@
 // Packets of rays of sound, a ray to a lane. They are single precision in every build, and the float64 table has none.
 #pragma once
 
-#include <stdbool.h>
 #include <stdint.h>
 
 enum { ONDA_PACKET = 16, ONDA_BANDS = 8, ONDA_MOMENTS = 8 };
@@ -22,7 +21,7 @@ typedef int32_t OndaFlags[ONDA_PACKET]; // -1 or 0
 
 // Each ray's way from one reflection to the next. Energies are shares of the ray's first.
 typedef struct {
-  _Alignas(64) OndaLanes origin[3];
+  alignas(64) OndaLanes origin[3];
   OndaLanes direction[3];
   OndaLanes length, before;                 // metres: its own, and the ray's up to its origin
   OndaFlags specular;                       // whether a receiver sphere that it crosses counts its energy
@@ -35,7 +34,7 @@ typedef struct {
 
 // What rays carry from leg to leg, and the surfaces at which their last legs end.
 typedef struct {
-  _Alignas(64) OndaFlags live;
+  alignas(64) OndaFlags live;
   OndaFlags unmirrored;                           // whether image sources lack the ray's path so far
   uint32_t state[ONDA_PACKET], step[ONDA_PACKET]; // of its random numbers
   OndaLanes energy[ONDA_BANDS];
@@ -53,7 +52,7 @@ typedef struct {
 // What may reach a listener from a packet of legs, if the listener sees `from`. The weight times the leg's energy, or
 // its rain, is the energy that flows through a square metre; for a crossing it must be divided by the sphere's volume.
 typedef struct {
-  _Alignas(64) OndaFlags found;
+  alignas(64) OndaFlags found;
   OndaLanes from[3], weight, length;
   OndaLanes toward[3]; // the direction that it comes from
   OndaLanes chord;     // metres of a crossing within the sphere

@@ -29,7 +29,9 @@ static const OndaImport imports[] = {ONDA_IMPORT(onda_blas, cblas_sgemm),
                                      {0}};
 
 // The OpenMP build takes its number of threads from a setting that each calling thread has for itself.
-static struct { void (*omp_set_num_threads)(int count); } openmp;
+static struct {
+  void (*omp_set_num_threads)(int count);
+} openmp;
 static OndaLibrary openmp_library = {"libopenblas.so.0", "libopenblas0",
                                      (OndaImport[]){ONDA_IMPORT(openmp, omp_set_num_threads), {0}}};
 

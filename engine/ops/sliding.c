@@ -25,8 +25,8 @@ static OndaWindows windows_of(const OndaTensor *x, OndaShape kernel, int64_t col
     offsets[tap][1] = tap % kernel.size[3] * sliding.dilation[1] - sliding.padding[1];
   }
   return (OndaWindows){
-      x->data, x->size[1] / sliding.groups, x->size[2], x->size[3], columns, {sliding.stride[0], sliding.stride[1]},
-      taps,    (const int64_t(*)[2])offsets};
+      x->data, x->size[1] / sliding.groups,  x->size[2], x->size[3], columns, {sliding.stride[0], sliding.stride[1]},
+      taps,    (const int64_t (*)[2])offsets};
 }
 
 static OndaWindows windows_at(OndaWindows first, int64_t plane_set, OndaType type) {
@@ -102,7 +102,7 @@ bool onda_slide(OndaTensor *out, OndaTensor *x, OndaTensor *weight, OndaSliding 
 static bool slide_phase(OndaTensor *out, OndaTensor *y, OndaTensor *turned, OndaWindows all, const int64_t phase[2],
                         OndaSliding sliding, OndaFinish finish) {
   const int64_t *stride = sliding.stride;
-  int64_t(*offsets)[2] = onda_scratch(all.taps, sizeof *offsets), taps = 0;
+  int64_t (*offsets)[2] = onda_scratch(all.taps, sizeof *offsets), taps = 0;
   OndaTensor *chosen = offsets ? onda_empty(ONDA_INT64, ONDA_SHAPE(all.taps)) : NULL;
   if (!chosen) return false;
   for (int64_t tap = 0; tap < all.taps; tap++) {
@@ -119,7 +119,7 @@ static bool slide_phase(OndaTensor *out, OndaTensor *y, OndaTensor *turned, Onda
                     onda_divide_up(out->size[3] - phase[1], stride[1]),
                     {1, 1},
                     taps,
-                    (const int64_t(*)[2])offsets};
+                    (const int64_t (*)[2])offsets};
   OndaTensor *weight =
       taps == all.taps ? onda_dense(turned, y->type) : onda_index_select(turned, -1, onda_resize(chosen, taps));
   return run_forward(out, phase[0] * out->size[3] + phase[1], stride,

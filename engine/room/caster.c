@@ -96,7 +96,7 @@ static Facet facet_of(const OndaScene *scene, int index) {
 
 static bool build(OndaCaster *caster, const OndaPoint *points, int64_t count, const OndaTensor *triangles) {
   int64_t rows = triangles->size[0];
-  const int64_t(*listed)[4] = triangles->data;
+  const int64_t (*listed)[4] = triangles->data;
   Facet *facets = (Facet *)(caster + 1);
   for (int64_t i = 0; i < 4 * rows; i++) {
     int64_t index = listed[i / 4][i % 4], most = i % 4 == 3 ? caster->scene->surface_count : count;
@@ -105,9 +105,9 @@ static bool build(OndaCaster *caster, const OndaPoint *points, int64_t count, co
   caster->facets = facets;
   caster->handle = embree.rtcNewScene(embree.device);
   RTCGeometry mesh = embree.rtcNewGeometry(embree.device, RTC_GEOMETRY_TYPE_TRIANGLE);
-  float(*corners)[3] = embree.rtcSetNewGeometryBuffer(mesh, RTC_BUFFER_TYPE_VERTEX, 0, RTC_FORMAT_FLOAT3,
-                                                      sizeof *corners, (size_t)count);
-  unsigned(*faces)[3] =
+  float (*corners)[3] = embree.rtcSetNewGeometryBuffer(mesh, RTC_BUFFER_TYPE_VERTEX, 0, RTC_FORMAT_FLOAT3,
+                                                       sizeof *corners, (size_t)count);
+  unsigned (*faces)[3] =
       embree.rtcSetNewGeometryBuffer(mesh, RTC_BUFFER_TYPE_INDEX, 0, RTC_FORMAT_UINT3, sizeof *faces, (size_t)rows);
   for (int64_t i = 0; corners && i < count; i++) {
     OndaPoint point = onda_minus(points[i], caster->centre);
@@ -137,7 +137,7 @@ static OndaHalfSpace half_space(OndaPoint normal, OndaPoint point, double slack)
 
 // Each triangle is made a little larger, so that no ray slips between two.
 static void list_triangles(OndaCaster *caster, const OndaPoint *points, const OndaTensor *triangles) {
-  const int64_t(*listed)[4] = triangles->data;
+  const int64_t (*listed)[4] = triangles->data;
   int count = (int)triangles->size[0];
   OndaTriangle *list = (OndaTriangle *)((Facet *)(caster + 1) + count);
   OndaPoint shared_normal = {0}, shared_point = {0};

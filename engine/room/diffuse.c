@@ -9,7 +9,9 @@
 enum { TAPS = 32, PHASES = 128, FARTHEST = 1 << 24, MOST_TERMS = 3, DRAW_BITS = 20 };
 
 // A windowed sinc at each fraction of a sample, and its step to the next fraction.
-static struct { _Alignas(64) float taps[TAPS], steps[TAPS]; } shapes[PHASES];
+static struct {
+  alignas(64) float taps[TAPS], steps[TAPS];
+} shapes[PHASES];
 
 static float sinc_tap(int tap, int phase) {
   double angle = ONDA_PI * (tap + 1 - TAPS / 2.0 - (double)phase / PHASES);

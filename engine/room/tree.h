@@ -4,8 +4,6 @@
 #include "core/object.h"
 #include "room/point.h"
 
-#include <stdbool.h>
-
 typedef struct {
   OndaPoint lower, upper;
 } OndaBox;

@@ -120,7 +120,7 @@ INLINE void join_with(const struct OndaFftStage *stage, cvec *z, int64_t total, 
     column(stage, (Column){block, span}, radix, x, paired);
     for (int64_t k = 1; k < span; k++) {
       const real *own = twiddles + 2 * k * (radix - 1);
-      if (!own) __builtin_unreachable();
+      if (!own) unreachable();
       column(stage, (Column){block + k, span, own, transposed}, radix, x, paired);
     }
   }
@@ -138,7 +138,7 @@ INLINE void join_small(const struct OndaFftStage *stage, cvec *z, int64_t total,
 __attribute__((noinline)) static void join_large(const struct OndaFftStage *stage, cvec *z, int64_t total, int64_t span,
                                                  bool transposed) {
   cvec x[ONDA_MAX_RADIX], paired[ONDA_MAX_RADIX];
-  if (stage->radix < 7) __builtin_unreachable();
+  if (stage->radix < 7) unreachable();
   join_with(stage, z, total, span, stage->radix | 1, x, paired, transposed);
 }
 

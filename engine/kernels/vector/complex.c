@@ -72,7 +72,7 @@ INLINE void put_real(void *out, int64_t i, vec x, int64_t count) { store_some((r
 // Defines map_NAME, which applies a formula in `a` and `b`, with a real or complex result, to arrays.
 #define MAP(name, inputs, result, formula) \
   static void map_##name(void *out, const void *const *in, int64_t count) { \
-    const real *first = in[0], *second = in[(inputs)-1]; \
+    const real *first = in[0], *second = in[(inputs) - 1]; \
     for (int64_t i = 0; i < count; i += LANES) { \
       cvec a = load_complex(first + 2 * i, count - i), b = load_complex(second + 2 * i, count - i); \
       (void)b; \

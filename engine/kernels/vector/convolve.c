@@ -146,7 +146,7 @@ INLINE void store_row(real *plane, const OndaConvolution *job, const Tile *tile,
 // A gated tile holds the gates of its first ROWS / 2 rows in the others.
 static void convolve_tile(const OndaConvolution *job, const Tile *tile, const real *panel, int64_t first,
                           int64_t count) {
-  _Alignas(64) real sums[ROWS][TILE];
+  alignas(64) real sums[ROWS][TILE];
   const real *weights[ROWS];
   bool gated = job->activation == ONDA_GATED;
   int64_t depth = job->in.channels * job->in.taps;
@@ -200,7 +200,7 @@ INLINE void turn_gradient(real *to, const real *grad, int64_t plane, int64_t out
 
 void VARIANT(correlate)(const OndaWindows *in, const int64_t rows[2], const int64_t positions[2], const void *grad,
                         int64_t outputs, int64_t plane, void *sums, int64_t width, void *work) {
-  _Alignas(64) real turned[ONDA_RUN * TILE];
+  alignas(64) real turned[ONDA_RUN * TILE];
   int64_t height = rows[1] - rows[0];
   for (int64_t first = positions[0]; first < positions[1]; first += ONDA_RUN) {
     int64_t count = least(ONDA_RUN, positions[1] - first);

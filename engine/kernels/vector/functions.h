@@ -140,7 +140,7 @@ INLINE vec log_ratio(vec a, vec b) {
 
 INLINE vec logarithm(vec x) {
   // Extremes move towards 1 first: subnormals have no exponent, and a + b must not overflow.
-  mask tiny = x<0x1p-100F, huge = x> 0x1p100F;
+  mask tiny = x < 0x1p-100F, huge = x > 0x1p100F;
   vec factor = pick(tiny, splat(0x1p50), pick(huge, splat(0x1p-50), splat(1)));
   vec offset = pick(tiny, splat(-34.657359028), pick(huge, splat(34.657359028), splat(0)));
   vec y = log_ratio(x * factor, splat(1)) + offset;

@@ -209,7 +209,7 @@ INLINE void add_to_bins(double *restrict row, int columns, const float *restrict
 
 int64_t VARIANT(deposit)(const OndaEchogram *to, const OndaArrivals *arrivals, const OndaLegs *legs, bool rain,
                          double scale) {
-  _Static_assert(ONDA_MOMENTS == ONDA_BANDS, "add_to_bins serves both");
+  static_assert(ONDA_MOMENTS == ONDA_BANDS, "add_to_bins serves both");
   OndaLanes places;
   unsigned found = 0;
   int latest = -2;

@@ -14,7 +14,7 @@ static double modulo(double a, double b) {
 // Defines map_NAME, which applies a formula in `a` and `b` to arrays.
 #define MAP(name, inputs, formula) \
   static void map_##name(void *out, const void *const *in, int64_t count) { \
-    const real *first = in[0], *second = in[(inputs)-1]; \
+    const real *first = in[0], *second = in[(inputs) - 1]; \
     for (int64_t i = 0; i < count; i += LANES) { \
       vec a = load_some(first + i, count - i), b = load_some(second + i, count - i); \
       (void)b; \

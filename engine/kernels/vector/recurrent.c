@@ -40,7 +40,7 @@ INLINE void fire(real sums[GATES][TILE], real *c, real *h, int64_t count) {
 static void step_units(const OndaRecurrence *job, Columns some, int64_t step, int64_t first, real *work) {
   int64_t hidden = job->hidden, depth = job->inputs + hidden, steps = job->steps;
   real *next = work + depth * TILE, *cells = next + hidden * TILE;
-  _Alignas(64) real sums[ROWS][TILE];
+  alignas(64) real sums[ROWS][TILE];
   const real *weights[ROWS];
   for (int r = 0; r < ROWS; r++) {
     int64_t row = r % GATES * hidden + least(first + r / GATES, hidden - 1);
@@ -111,7 +111,7 @@ static void run_backward(const OndaRecurrence *job, Columns some, real *work) {
   for (int64_t step = steps - 1; step >= 0; step--) {
     for (int64_t unit = 0; unit < hidden; unit++) undo_unit(job, some, step, unit, work);
     for (int64_t first = 0; first < rows; first += ROWS) {
-      _Alignas(64) real sums[ROWS][TILE] = {{0}};
+      alignas(64) real sums[ROWS][TILE] = {{0}};
       const real *weights[ROWS];
       for (int r = 0; r < ROWS; r++)
         weights[r] = (const real *)job->weights + least(first + r, rows - 1) * GATES * hidden;

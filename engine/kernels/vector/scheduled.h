@@ -2,6 +2,6 @@
 // x86 by default. That interleaves independent chains and spills less. It changes no result.
 #pragma once
 
-#if !defined(__clang__) && __GNUC__ >= 12 // earlier ones forget the command line's options here
+#if !defined(__clang__)
 #pragma GCC optimize("schedule-insns", "sched-pressure")
 #endif

@@ -140,7 +140,7 @@ INLINE void compare_frames(const OndaSpectralJob *job, vec sums[3], const real *
   transform_frames(job, z, b, frames);
   sums[2] = magnitudes_of(job, magnitudes, z, clamp);
   transform_frames(job, z, a, frames);
-  if (!second) __builtin_unreachable();
+  if (!second) unreachable();
   if (job->squares)
     compare(job, sums, z, second, magnitudes, clamp);
   else

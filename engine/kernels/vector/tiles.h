@@ -5,7 +5,7 @@
 
 // A tile of ROWS x VECTORS sums fills the registers.
 enum { ROWS = LANES == 16 ? 8 : 4, VECTORS = 3, TILE = VECTORS * LANES };
-_Static_assert(ONDA_TILE % TILE == 0, "tasks must hold whole tiles");
+static_assert(ONDA_TILE % TILE == 0, "tasks must hold whole tiles");
 
 INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 
@@ -36,10 +36,10 @@ INLINE void multiply(vec sums[ROWS][VECTORS], const real *const a[ROWS], const r
                                              const real *b, int64_t width, int64_t depth) { \
     vec sums[ROWS][VECTORS]; \
     _Pragma("GCC unroll 24") for (int64_t i = 0; i < (int64_t)ROWS * (vectors); i++) \
-        sums[i / (vectors)][i % (vectors)] = load(start + i / (vectors)*start_width + i % (vectors)*LANES); \
+        sums[i / (vectors)][i % (vectors)] = load(start + i / (vectors) * start_width + i % (vectors) * LANES); \
     multiply(sums, a, b, width, depth, vectors); \
     _Pragma("GCC unroll 24") for (int64_t i = 0; i < (int64_t)ROWS * (vectors); i++) \
-        store(start + i / (vectors)*start_width + i % (vectors)*LANES, sums[i / (vectors)][i % (vectors)]); \
+        store(start + i / (vectors) * start_width + i % (vectors) * LANES, sums[i / (vectors)][i % (vectors)]); \
   }
 MULTIPLIER(multiply_one, 1)
 MULTIPLIER(multiply_two, 2)

@@ -3,7 +3,7 @@
 
 #include "kernels/vector/vector.h"
 
-#define DECLARE(name) __typeof__(*((OndaKernels *)0)->name) VARIANT(name)
+#define DECLARE(name) typeof(*((OndaKernels *)0)->name) VARIANT(name)
 
 extern const OndaMap VARIANT(real_maps)[ONDA_MAP_COUNT];
 extern const OndaMap VARIANT(complex_maps)[ONDA_MAP_COUNT];

@@ -4,6 +4,7 @@
 
 #include "kernels/kernels.h"
 
+#include <stddef.h>
 #include <string.h>
 #if defined(__x86_64__)
 #include <immintrin.h>
@@ -73,11 +74,7 @@ typedef struct {
 #include "kernels/vector/emulated.h"
 #endif
 
-#if defined(__clang__)
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
-#endif
 
 INLINE vec splat(double value) { return (real)value - (vec){0}; }
 INLINE vec pick(mask condition, vec a, vec b) { return (vec)((condition & (mask)a) | (~condition & (mask)b)); }
