@@ -1,4 +1,4 @@
-// Packets of rays of sound, a ray to a lane. They are single precision in every build, and the float64 table has none.
+// Packets of rays of sound, a ray to a lane.
 #pragma once
 
 #include <stdint.h>

@@ -165,14 +165,13 @@ OndaCaster *onda_caster(OndaScene *scene, OndaTensor *triangles) {
   if (!triangles) return NULL;
   if (triangles->rank != 2 || triangles->size[1] != 4 || triangles->size[0] < 1)
     return onda_fail("triangles must be [T, 4], but they are %s", ONDA_TEXT(triangles->shape));
-  const OndaKernels *kernels = onda_kernels(ONDA_FLOAT32);
-  bool few = triangles->size[0] <= FEW_A_LANE * (int64_t)kernels->lanes;
+  bool few = triangles->size[0] <= FEW_A_LANE * (int64_t)onda_kernels(ONDA_FLOAT32)->lanes;
   size_t bytes = (size_t)triangles->size[0] * (sizeof(Facet) + (few ? sizeof(OndaTriangle) : 0));
   OndaCaster *caster = onda_object_new(sizeof *caster, bytes, destroy);
   if (!caster) return NULL;
   caster->scene = onda_retain(scene);
   caster->corners = onda_retain(triangles);
-  caster->kernels = kernels;
+  caster->kernels = onda_room_kernels();
   find_centre(caster, scene->vertices, scene->vertex_count);
   if (!build(caster, scene->vertices, scene->vertex_count, triangles)) return NULL;
   if (few) list_triangles(caster, scene->vertices, triangles);

@@ -2,7 +2,7 @@
 // `margin`; what must be exact at an edge uses onda_cast.
 #pragma once
 
-#include "kernels/kernels.h"
+#include "kernels/room.h"
 #include "room/scene.h"
 
 typedef struct {
@@ -13,7 +13,7 @@ typedef struct {
   OndaPoint centre;               // Embree's origin, which keeps its precision far from ours
   double margin;                  // metres
   void *handle;
-  const OndaKernels *kernels;
+  const OndaRoomKernels *kernels;
   const OndaTriangle *triangles; // NULL unless they are so few that packets do better to try all than to ask Embree
   int triangle_count;
 } OndaCaster;

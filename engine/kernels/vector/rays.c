@@ -1,6 +1,6 @@
 // Packets of rays: their reflection, what a listener gets of them, and where they meet a few triangles.
 #include "kernels/vector/functions.h"
-#include "kernels/vector/variant.h"
+#include "kernels/vector/room.h"
 
 #if !defined(ONDA_DOUBLE)
 

@@ -42,10 +42,6 @@ const OndaKernels VARIANT(table) = {
     .radiate = VARIANT(radiate),
     .radiate_backward = VARIANT(radiate_backward),
 #if !defined(ONDA_DOUBLE)
-    .reflect_rays = VARIANT(reflect_rays),
-    .cross_sphere = VARIANT(cross_sphere),
-    .catch_rain = VARIANT(catch_rain),
-    .deposit = VARIANT(deposit),
-    .meet_triangles = VARIANT(meet_triangles),
+    .room = &VARIANT(room_table),
 #endif
 };

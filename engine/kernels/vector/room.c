@@ -1,0 +1,11 @@
+#include "kernels/vector/room.h"
+
+#if !defined(ONDA_DOUBLE)
+const OndaRoomKernels VARIANT(room_table) = {
+    .reflect_rays = VARIANT(reflect_rays),
+    .cross_sphere = VARIANT(cross_sphere),
+    .catch_rain = VARIANT(catch_rain),
+    .deposit = VARIANT(deposit),
+    .meet_triangles = VARIANT(meet_triangles),
+};
+#endif
