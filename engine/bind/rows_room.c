@@ -93,7 +93,9 @@ static OndaPushed locate(lua_State *L, const OndaArgument *arguments) {
   const OndaScene *scene = held(&scene_mark, TENSOR(0));
   const OndaPoint *point = scene ? onda_point(TENSOR(1), "point") : NULL;
   if (!point) return ONDA_FAILED;
-  OndaSurroundings around = onda_surroundings(scene, onda_settle(scene, *point, *point));
+  OndaSurroundings around = onda_is_well_inside(scene, *point)
+                                ? (OndaSurroundings){.inside = true}
+                                : onda_surroundings(scene, onda_settle(scene, *point, *point));
   OndaHit nearest = onda_nearest_surface(scene, *point);
   onda_push_flag(L, around.inside);
   onda_push_number(L, around.open);
@@ -102,7 +104,17 @@ static OndaPushed locate(lua_State *L, const OndaArgument *arguments) {
   return (OndaPushed){4};
 }
 
+static OndaPushed measure_convex(lua_State *L, const OndaScene *scene) {
+  if (!scene) return ONDA_FAILED;
+  onda_push_number(L, scene->volume);
+  onda_push_number(L, scene->area);
+  return (OndaPushed){2};
+}
+
 // clang-format off
+// Both are 0 unless the scene is a convex room.
+ROW(internal, measure_convex, "scene: Tensor", "number volume, number area",
+    measure_convex(L, held(&scene_mark, TENSOR(0))), "", "")
 ROW(internal, scene, "vertices: Tensor, counts: Tensor", "Tensor", hold(&scene_mark, onda_scene(TENSOR(0), TENSOR(1))),
     "", "")
 ROW(internal, caster, "scene: Tensor, triangles: Tensor", "Tensor",

@@ -112,10 +112,11 @@ ROW(signal, overlap_add, "frames: Tensor, delays: Tensor, length: integer", "Ten
     "Sums frames [..., count, samples], each delayed by a whole number of samples [count], into [..., length]. "
     "What falls outside is dropped.",
     "onda.signal.overlap_add(onda.randn(2, 3, 4), { -1, 2, 6 }, 8)")
-ROW(signal, delayed_sum, "log_spectra: Tensor, delays: Tensor, length: integer, window: Tensor", "Tensor",
-    onda_delayed_sum(TENSOR(0), TENSOR(1), INTEGER(2), TENSOR(3)),
+ROW(signal, delayed_sum, "log_spectra: Tensor, delays: Tensor, length: integer, window: Tensor, weights?: Tensor",
+    "Tensor", onda_delayed_sum(TENSOR(0), TENSOR(1), INTEGER(2), TENSOR(3), TENSOR(4)),
     "Sums delayed filters in one pass. Each row of complex log_spectra [count, bins] gives the filter "
-    "irfft(exp(row)), which is cut and shaped by `window` [taps], and added as in `overlap_add`.",
+    "irfft(exp(row)), which is cut and shaped by `window` [taps], and added as in `overlap_add`. With real "
+    "`weights` [count, rows], the filters' log spectra are weights x log_spectra [rows, bins], and are never stored.",
     "local logs = onda.signal.minimum_phase_log(onda.randn(3, 9) / 4)\n"
     "return onda.signal.delayed_sum(logs, { 0, 5, 17 }, 20, { 1, 1, 0.8, 0.6, 0.4, 0.2 })")
 ROW(signal, warp, "x: Tensor, delays: Tensor, mode: sinc|linear = sinc, hold: integer = 1", "Tensor",

@@ -13,17 +13,6 @@ OndaRandomState onda_random_state(void) { return current; }
 
 void onda_set_random_state(OndaRandomState state) { current = state; }
 
-// The SplitMix64 mixing function (Steele, Lea and Flood 2014).
-static uint64_t mix(uint64_t bits) {
-  bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9U;
-  bits = (bits ^ bits >> 27) * 0x94d049bb133111ebU;
-  return bits ^ bits >> 31;
-}
-
-uint64_t onda_random_bits(int64_t seed, int64_t index) {
-  return mix(mix((uint64_t)seed) + ((uint64_t)index + 1) * 0x9e3779b97f4a7c15U);
-}
-
 typedef struct {
   OndaRandomState state;
   OndaRun out;

@@ -16,6 +16,13 @@ typedef struct {
   float reflection[ONDA_BANDS], scattering[ONDA_BANDS];
 } OndaMaterial;
 
+// The same as rays use it. Each pair is for a mirrored ray, and then for a scattered one.
+typedef struct {
+  float reflection[ONDA_BANDS];
+  float shares[2][ONDA_BANDS];  // of the reflected energy
+  float chances[2][ONDA_BANDS]; // of a ray's going that way
+} OndaReflector;
+
 typedef float OndaLanes[ONDA_PACKET];
 typedef int32_t OndaFlags[ONDA_PACKET]; // -1 or 0
 
@@ -37,11 +44,10 @@ typedef struct {
   alignas(64) OndaFlags live;
   OndaFlags unmirrored;                           // whether image sources lack the ray's path so far
   uint32_t state[ONDA_PACKET], step[ONDA_PACKET]; // of its random numbers
-  OndaLanes energy[ONDA_BANDS];
-  OndaLanes odds[ONDA_BANDS]; // how likely each band was to come this way, against their mean
+  float odds[ONDA_PACKET][ONDA_BANDS]; // how likely each band was to come this way, against their mean
   OndaLanes normal[3];
-  int triangle[ONDA_PACKET], surface[ONDA_PACKET];
-  const OndaMaterial *materials[ONDA_PACKET];
+  int32_t triangle[ONDA_PACKET], surface[ONDA_PACKET];
+  const OndaReflector *reflectors[ONDA_PACKET];
   float reach, margin; // metres: of a whole ray, and from a surface to the next leg's origin
 } OndaRays;
 
@@ -61,7 +67,7 @@ typedef struct {
 // A row has the energy in each band. It may go on with the moments of the directions of arrival, each weighed by the
 // sum of those energies.
 typedef struct {
-  double *sums;       // [rows, columns]
+  float *sums; // [rows, columns]
   int64_t rows, bins; // the rows so far, and the most that are wanted
   int columns;
   float per_metre;
@@ -96,3 +102,9 @@ typedef struct {
   OndaHalfSpace plane, sides[3];
   int sharing; // how many triangles, from this one on, lie in its plane
 } OndaTriangle;
+
+// A face of a convex room, whose normal points inwards.
+typedef struct {
+  OndaHalfSpace plane;
+  int32_t surface;
+} OndaFace;

@@ -94,15 +94,24 @@ static Facet facet_of(const OndaScene *scene, int index) {
   return (Facet){{(float)normal.x, (float)normal.y, (float)normal.z}, index, onda_may_be_covered(scene, index)};
 }
 
-static bool build(OndaCaster *caster, const OndaPoint *points, int64_t count, const OndaTensor *triangles) {
-  int64_t rows = triangles->size[0];
+static bool list_facets(OndaCaster *caster, const OndaTensor *triangles) {
+  int64_t rows = triangles->size[0], count = caster->scene->vertex_count;
   const int64_t (*listed)[4] = triangles->data;
   Facet *facets = (Facet *)(caster + 1);
   for (int64_t i = 0; i < 4 * rows; i++) {
     int64_t index = listed[i / 4][i % 4], most = i % 4 == 3 ? caster->scene->surface_count : count;
     if (index < 1 || index > most) return onda_fail("triangle %" PRId64 " names what is not there", i / 4 + 1);
   }
+  for (int64_t i = 0; i < rows; i++)
+    facets[i] = i > 0 && listed[i][3] == listed[i - 1][3] ? facets[i - 1] : facet_of(caster->scene, (int)listed[i][3] - 1);
   caster->facets = facets;
+  return true;
+}
+
+static bool build_tree(OndaCaster *caster, const OndaPoint *points, int64_t count, const OndaTensor *triangles) {
+  int64_t rows = triangles->size[0];
+  const int64_t (*listed)[4] = triangles->data;
+  if (!start_embree()) return false;
   caster->handle = embree.rtcNewScene(embree.device);
   RTCGeometry mesh = embree.rtcNewGeometry(embree.device, RTC_GEOMETRY_TYPE_TRIANGLE);
   float (*corners)[3] = embree.rtcSetNewGeometryBuffer(mesh, RTC_BUFFER_TYPE_VERTEX, 0, RTC_FORMAT_FLOAT3,
@@ -115,11 +124,8 @@ static bool build(OndaCaster *caster, const OndaPoint *points, int64_t count, co
     corners[i][1] = (float)point.y;
     corners[i][2] = (float)point.z;
   }
-  for (int64_t i = 0; faces && i < rows; i++) {
+  for (int64_t i = 0; faces && i < rows; i++)
     for (int k = 0; k < 3; k++) faces[i][k] = (unsigned)listed[i][k] - 1;
-    facets[i] =
-        i > 0 && listed[i][3] == listed[i - 1][3] ? facets[i - 1] : facet_of(caster->scene, (int)listed[i][3] - 1);
-  }
   embree.rtcCommitGeometry(mesh);
   embree.rtcAttachGeometry(caster->handle, mesh);
   embree.rtcReleaseGeometry(mesh);
@@ -160,12 +166,20 @@ static void list_triangles(OndaCaster *caster, const OndaPoint *points, const On
   caster->triangle_count = count;
 }
 
+static void list_faces(OndaCaster *caster) {
+  for (int i = 0; i < caster->scene->plane_count; i++) {
+    const OndaPlane *plane = &caster->scene->planes[i];
+    OndaPoint point = onda_minus(onda_times(plane->offset, plane->normal), caster->centre);
+    caster->faces[i] = (OndaFace){half_space(onda_times(plane->inwards, plane->normal), point, 0), plane->largest};
+  }
+}
+
 OndaCaster *onda_caster(OndaScene *scene, OndaTensor *triangles) {
-  triangles = scene && start_embree() ? onda_copy(triangles, ONDA_INT64) : NULL;
+  triangles = scene ? onda_copy(triangles, ONDA_INT64) : NULL;
   if (!triangles) return NULL;
   if (triangles->rank != 2 || triangles->size[1] != 4 || triangles->size[0] < 1)
     return onda_fail("triangles must be [T, 4], but they are %s", ONDA_TEXT(triangles->shape));
-  bool few = triangles->size[0] <= FEW_A_LANE * (int64_t)onda_kernels(ONDA_FLOAT32)->lanes;
+  bool convex = onda_is_convex(scene), few = convex || triangles->size[0] <= FEW_A_LANE * (int64_t)onda_kernels(ONDA_FLOAT32)->lanes;
   size_t bytes = (size_t)triangles->size[0] * (sizeof(Facet) + (few ? sizeof(OndaTriangle) : 0));
   OndaCaster *caster = onda_object_new(sizeof *caster, bytes, destroy);
   if (!caster) return NULL;
@@ -173,9 +187,10 @@ OndaCaster *onda_caster(OndaScene *scene, OndaTensor *triangles) {
   caster->corners = onda_retain(triangles);
   caster->kernels = onda_room_kernels();
   find_centre(caster, scene->vertices, scene->vertex_count);
-  if (!build(caster, scene->vertices, scene->vertex_count, triangles)) return NULL;
+  if (!list_facets(caster, triangles)) return NULL;
   if (few) list_triangles(caster, scene->vertices, triangles);
-  return caster;
+  if (convex) list_faces(caster);
+  return convex || build_tree(caster, scene->vertices, scene->vertex_count, triangles) ? caster : NULL;
 }
 
 static struct RTCRay ray_of(const OndaCaster *caster, OndaPoint origin, OndaPoint direction, double near, double far) {
@@ -188,6 +203,7 @@ static struct RTCRay ray_of(const OndaCaster *caster, OndaPoint origin, OndaPoin
 }
 
 OndaHit onda_first_hit(const OndaCaster *caster, OndaPoint origin, OndaPoint direction, double reach) {
+  if (!caster->handle) return onda_cast(caster->scene, origin, direction, reach, -1);
   struct RTCRayHit cast = {ray_of(caster, origin, direction, 0, reach),
                            {.geomID = RTC_INVALID_GEOMETRY_ID, .instID = {RTC_INVALID_GEOMETRY_ID}}};
   embree.rtcIntersect1(caster->handle, QUERY(&cast));
@@ -199,7 +215,7 @@ OndaHit onda_first_hit(const OndaCaster *caster, OndaPoint origin, OndaPoint dir
 bool onda_sees(const OndaCaster *caster, OndaPoint from, OndaPoint to, double slack) {
   OndaPoint line = onda_minus(to, from);
   double length = onda_length(line);
-  if (length <= 2 * slack) return true;
+  if (length <= 2 * slack || onda_is_convex(caster->scene)) return true;
   struct RTCRay ray = ray_of(caster, from, onda_times(1 / length, line), slack, length - slack);
   embree.rtcOccluded1(caster->handle, QUERY(&ray));
   return ray.tfar >= 0;
@@ -239,8 +255,29 @@ static void meet(const OndaCaster *caster, const OndaLanes *origin, const OndaLa
   for (int i = 0; i < ONDA_PACKET; i++) met[i] = nearest ? (int32_t)cast.hit.primID[i] : -(reach[i] >= 0);
 }
 
-unsigned onda_end_legs(const OndaCaster *caster, OndaRays *rays, OndaLegs *legs) {
+static int topmost_at_end(const OndaCaster *caster, int surface, const OndaLegs *legs, int i) {
+  OndaPoint end = onda_step(onda_lane(legs->origin, i), legs->length[i], onda_lane(legs->direction, i));
+  return onda_topmost(caster->scene, surface, onda_step(end, 1, caster->centre));
+}
+
+static void end_on_faces(const OndaCaster *caster, OndaRays *rays, OndaLegs *legs, bool triangles) {
+  const OndaScene *scene = caster->scene;
   const OndaLegs *given = legs;
+  caster->kernels->meet_faces(caster->faces, scene->plane_count, rays, legs);
+  for (int i = 0; scene->surface_count > scene->plane_count && i < ONDA_PACKET; i++)
+    rays->surface[i] = topmost_at_end(caster, rays->surface[i], legs, i);
+  if (!triangles) return;
+  OndaLanes reach;
+  for (int i = 0; i < ONDA_PACKET; i++) reach[i] = INFINITY;
+  meet(caster, given->origin, given->direction, rays->live, true, reach, rays->triangle);
+}
+
+unsigned onda_end_legs(const OndaCaster *caster, OndaRays *rays, OndaLegs *legs, bool triangles) {
+  const OndaLegs *given = legs;
+  if (onda_is_convex(caster->scene)) {
+    end_on_faces(caster, rays, legs, triangles);
+    return 0;
+  }
   OndaFlags met;
   for (int i = 0; i < ONDA_PACKET; i++) legs->length[i] = INFINITY;
   meet(caster, given->origin, given->direction, rays->live, true, legs->length, met);
@@ -253,8 +290,7 @@ unsigned onda_end_legs(const OndaCaster *caster, OndaRays *rays, OndaLegs *legs)
       legs->length[i] = rays->reach;
       escaped |= (unsigned)rays->live[i] & 1U << i;
     } else if (facet->covered) {
-      OndaPoint end = onda_step(onda_lane(given->origin, i), legs->length[i], onda_lane(given->direction, i));
-      surface = onda_topmost(caster->scene, surface, onda_step(end, 1, caster->centre));
+      surface = topmost_at_end(caster, surface, legs, i);
     }
     for (int k = 0; k < 3; k++) rays->normal[k][i] = facet->normal[k];
     rays->surface[i] = surface;
@@ -263,6 +299,7 @@ unsigned onda_end_legs(const OndaCaster *caster, OndaRays *rays, OndaLegs *legs)
 }
 
 void onda_hide_arrivals(const OndaCaster *caster, const float position[3], OndaArrivals *arrivals) {
+  if (onda_is_convex(caster->scene)) return;
   OndaLanes origin[3], direction[3], reach;
   OndaFlags met;
   for (int k = 0; k < 3; k++) {

@@ -4,12 +4,13 @@
 
 #include "core/threads.h"
 
+enum { LEAST_ROWS = 512 };
 enum { TURN = 16 }; // listeners that gather at once: each has sums in every part
 
 typedef struct {
   OndaRayVisitor visitor;
   const OndaTracer *tracer;
-  OndaArray sums[TURN]; // of rows of the echogram, up to the latest arrival
+  OndaArray sums[TURN]; // of rows of the echogram, which grow with the latest arrival
   double escaped, unspent;
   bool failed;
 } Part;
@@ -26,8 +27,8 @@ static void count_losses(OndaRayVisitor *visitor, const OndaRays *rays, const On
     bool unspent = last && rays->live[i] && legs->before[i] + legs->length[i] < rays->reach;
     float most = 0;
     for (int b = 0; b < ONDA_BANDS; b++) {
-      most = fmaxf(most, rays->energy[b][i]);
-      part->escaped += escaped >> i & 1 ? rays->energy[b][i] / ONDA_BANDS : 0;
+      most = fmaxf(most, legs->energy[i][0][b]);
+      part->escaped += escaped >> i & 1 ? legs->energy[i][0][b] / ONDA_BANDS : 0;
     }
     part->unspent += unspent ? most : 0;
   }
@@ -41,7 +42,8 @@ static void deposit(OndaRayVisitor *visitor, int64_t listener, const OndaLegs *l
   OndaEchogram to = {sums->items, sums->count, tracer->settings.bins, columns_of(tracer), tracer->per_metre};
   int64_t wanted = tracer->caster->kernels->deposit(&to, arrivals, legs, rain, scale);
   if (wanted == 0) return;
-  size_t row = (size_t)to.columns * sizeof(double);
+  wanted = onda_least(onda_most(2 * wanted, LEAST_ROWS), to.bins + 1);
+  size_t row = (size_t)to.columns * sizeof(float);
   void *added = onda_array_add(sums, wanted - to.rows, row);
   part->failed |= !added;
   if (!added) return;
@@ -66,9 +68,12 @@ static int64_t join_parts(Part *parts, OndaRayResult *result) {
     result->unspent += part->unspent / (double)part->tracer->settings.rays;
     for (int64_t i = 0; i < part->visitor.count; i++) {
       int64_t rows = onda_least(part->sums[i].count, energy->size[1]);
+      const float *own = part->sums[i].items;
       double *total = onda_at(energy, (part->visitor.first + i) * energy->stride[0]);
-      for (int64_t k = 0; k < rows * energy->size[2]; k++) total[k] += ((const double *)part->sums[i].items)[k];
-      reached = onda_most(reached, rows);
+      int64_t count = rows * energy->size[2];
+      while (count > 0 && own[count - 1] == 0) count--;
+      for (int64_t k = 0; k < count; k++) total[k] += own[k];
+      reached = onda_most(reached, onda_least(onda_divide_up(count, energy->size[2]) + 1, rows));
       onda_free(part->sums[i].items);
     }
   }

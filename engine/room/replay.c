@@ -65,7 +65,7 @@ static void note_legs(OndaRayVisitor *visitor, const OndaRays *rays, const OndaL
     *leg = (Leg){true,
                  legs->scattered[i],
                  rays->triangle[i],
-                 rays->materials[i] - (const OndaMaterial *)part->tracer->materials->data,
+                 rays->reflectors[i] - (const OndaReflector *)part->tracer->reflectors->data,
                  .origin = onda_lane(legs->origin, i),
                  onda_lane(legs->direction, i),
                  onda_lane(legs->normal, i),
@@ -172,7 +172,7 @@ static double total_of(const double bands[ONDA_BANDS]) {
 
 // Hands a point's gradient to the corners of its triangle, with `spread`, the gradient by the logarithm of the area.
 static void move_triangle(const Part *part, int triangle, OndaPoint point, OndaPoint pull, double spread) {
-  if (!part->vertices) return;
+  if (!part->vertices || triangle < 0) return;
   const OndaCaster *caster = part->tracer->caster;
   const int64_t *corners = onda_row(caster->corners, triangle);
   OndaPoint places[3];
@@ -309,7 +309,7 @@ bool onda_replay_rays(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
   grad = onda_dense(grad, ONDA_FLOAT64);
   if (!materials || !listeners || !emission || !vertices || !source || !per_metre || !parts || !grad) return false;
   for (int i = 0; i < ONDA_PARTS; i++)
-    parts[i] = (Part){{0, tracer->count, note_legs, note_arrivals, sweep_packet},
+    parts[i] = (Part){{0, tracer->count, note_legs, note_arrivals, sweep_packet, shaped},
                       tracer,
                       grad,
                       .moves = moves,

@@ -48,7 +48,7 @@ static bool lies_in(const OndaPlane *plane, const Polygon *polygon) {
 // The plane through the polygon's mean corner. Beams are bounded by rectangles along its axes, so those follow the
 // edge that gives the polygon its tightest one.
 static OndaPlane plane_of(const Polygon *polygon) {
-  OndaPlane best = {.normal = polygon->normal, .bounds = ONDA_NO_RECTANGLE, .first = -1};
+  OndaPlane best = {.normal = polygon->normal, .bounds = ONDA_NO_RECTANGLE, .first = -1, .largest = polygon->surface};
   for (int i = 0; i < polygon->count; i++) best.offset += onda_inner(best.normal, polygon->corners[i]);
   best.offset /= polygon->count;
   double least = INFINITY;
@@ -156,6 +156,7 @@ OndaScene *onda_scene(OndaTensor *vertices, OndaTensor *counts) {
   qsort(polygons, (size_t)count, sizeof *polygons, larger_first);
   for (int i = 0; i < count; i++) add_surface(scene, &polygons[i], find_plane(scene, &known, &polygons[i]), i);
   for (int i = 0; i < count; i++) boxes[i] = onda_surface_box(scene, i);
+  onda_measure_if_convex(scene);
   scene->tree = onda_retain(onda_tree(boxes, (int)count));
   return scene->tree ? scene : NULL;
 }

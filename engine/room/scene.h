@@ -31,6 +31,8 @@ typedef struct {
   double offset;          // normal . p, for p in the plane
   OndaRectangle bounds;   // of all its surfaces
   int first;              // its smallest surface, which wins where several overlap
+  int largest;
+  double inwards; // in a convex room, 1 or -1: the sign of the heights inside it
 } OndaPlane;
 
 typedef struct {
@@ -41,6 +43,7 @@ typedef struct {
   OndaPlane *planes;
   int vertex_count, surface_count, plane_count;
   OndaTree *tree; // of the surfaces
+  double volume, area; // of a convex room; 0 for any other scene
 } OndaScene;
 
 // `vertices` [V, 3] holds the corners of one polygon after another, and `counts` [S] how many each has.
@@ -53,6 +56,14 @@ const OndaPoint *onda_point(OndaTensor *point, const char *what);
 
 // A little larger than the surface.
 OndaBox onda_surface_box(const OndaScene *scene, int surface);
+
+// convex.c. A convex room is a closed convex polyhedron, each of whose faces is one surface. Smaller ones may lie on
+// those. Inside it nothing is hidden, no edge diffracts and no ray escapes.
+enum { ONDA_MOST_FACES = 32 };
+void onda_measure_if_convex(OndaScene *scene);
+static inline bool onda_is_convex(const OndaScene *scene) { return scene->volume > 0; }
+// Whether the scene is a convex room, and the point is inside it and touches no face.
+bool onda_is_well_inside(const OndaScene *scene, OndaPoint point);
 
 // surfaces.c. All are safe on any thread.
 

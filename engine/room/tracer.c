@@ -12,6 +12,7 @@
 #include "room/place.h"
 
 enum { PROBES = 256, MOST_BOUNCES = 100000 };
+enum { PACKETS_IN_A_ROW = 8 }; // that one part follows, so that few rays fill few parts
 
 static const double LEAST_RADIUS = 0.02; // metres
 
@@ -20,6 +21,12 @@ static double share_of(uint64_t bits) { return (double)(bits >> 11) * 0x1p-53; }
 static OndaPoint spiral(int64_t index, int64_t count, double shift, double turn) {
   double height = 2 * ((double)index + shift) / (double)count - 1;
   return onda_on_sphere(height, 2 * ONDA_PI * fmod(turn + (double)index * (sqrt(5) - 1) / 2, 1));
+}
+
+static OndaPoint probes[PROBES];
+
+static void spread_probes() {
+  for (int i = probes[0].z == 0 ? 0 : PROBES; i < PROBES; i++) probes[i] = spiral(i, PROBES, 0.5, 0.1);
 }
 
 // Moves a listener or a source clear of the surfaces that it touches, by more than Embree's rounding.
@@ -36,7 +43,7 @@ static OndaPoint stand_clear(const OndaCaster *caster, OndaPoint settled) {
 static double mean_distance(const OndaCaster *caster, OndaPoint point) {
   double mean = 0;
   for (int i = 0; i < PROBES; i++) {
-    OndaHit hit = onda_first_hit(caster, point, spiral(i, PROBES, 0.5, 0.1), INFINITY);
+    OndaHit hit = onda_first_hit(caster, point, probes[i], INFINITY);
     mean += hit.surface < 0 ? 0 : hit.distance / PROBES;
   }
   return mean;
@@ -58,7 +65,7 @@ static void place_listener(void *context, int64_t index, int worker) {
   double radius = job->radius, volume = 1e-12, cone = 4 * ONDA_PI / PROBES;
   bool open = onda_nearest_surface(caster->scene, position).distance > radius;
   for (int i = 0; i < PROBES; i++) {
-    OndaPoint direction = spiral(i, PROBES, 0.5, 0.1);
+    OndaPoint direction = probes[i];
     OndaHit hit = open ? (OndaHit){-1, radius} : onda_first_hit(caster, position, direction, radius);
     double d = hit.distance, share = d * d / (radius * radius);
     volume += cone * d * d * d * (1. / 3 - share / 5);
@@ -91,12 +98,35 @@ static bool check_tables(const OndaTracer *tracer) {
          onda_fail("emission must be [rows, columns, %d], but is %s", ONDA_BANDS, ONDA_TEXT(emission->shape));
 }
 
+// The chance that a band's rays are scattered is its scattering, rounded; their weights make up the difference. So a
+// small change of scattering moves no ray, and the energy has a gradient by it. Only 0 and 1 give a chance of 0 or 1.
+static float chance_of(float scattering) {
+  float less = fminf(scattering, 1 - scattering), step = less < 0.045F ? 0.01F : 0.05F;
+  less = less > 0 ? fmaxf(roundf(less / step) * step, 0.01F) : 0;
+  return scattering < 0.5F ? less : 1 - less;
+}
+
+static OndaTensor *reflectors_of(const OndaTensor *materials) {
+  OndaTensor *all = onda_empty(ONDA_BOOL, ONDA_SHAPE(materials->size[0], sizeof(OndaReflector)));
+  for (int64_t i = 0; all && i < materials->size[0]; i++) {
+    const OndaMaterial *material = onda_block(materials, 1, i);
+    OndaReflector *reflector = onda_row(all, i);
+    for (int b = 0; b < ONDA_BANDS; b++) {
+      reflector->reflection[b] = material->reflection[b];
+      reflector->shares[0][b] = 1 - (reflector->shares[1][b] = material->scattering[b]);
+      reflector->chances[0][b] = 1 - (reflector->chances[1][b] = chance_of(material->scattering[b]));
+    }
+  }
+  return all;
+}
+
 static void destroy(void *object) {
   const OndaTracer *tracer = object;
   onda_release(tracer->caster);
   onda_release(tracer->materials);
   onda_release(tracer->emission);
   onda_release(tracer->kinds);
+  onda_release(tracer->reflectors);
 }
 
 OndaTracer *onda_tracer(OndaCaster *caster, OndaRayInputs inputs, OndaRaySettings settings) {
@@ -114,11 +144,14 @@ OndaTracer *onda_tracer(OndaCaster *caster, OndaRayInputs inputs, OndaRaySetting
   tracer->kinds = onda_retain(onda_copy(inputs.kinds, ONDA_INT64));
   if (!tracer->materials || (inputs.emission && !tracer->emission) || !tracer->kinds || !check_tables(tracer))
     return NULL;
+  if (!(tracer->reflectors = onda_retain(reflectors_of(tracer->materials)))) return NULL;
+  spread_probes();
   tracer->source = stand_clear(caster, onda_settle_source(caster->scene, *source));
   tracer->per_metre = (float)per_metre;
   tracer->count = count;
-  Placing job = {tracer, listeners, *source,
-                 fmax(settings.radius * mean_distance(caster, tracer->source), LEAST_RADIUS)};
+  const OndaScene *scene = caster->scene;
+  double size = onda_is_convex(scene) ? 4 * scene->volume / scene->area : mean_distance(caster, tracer->source);
+  Placing job = {tracer, listeners, *source, fmax(settings.radius * size, LEAST_RADIUS)};
   return onda_parallel(count, place_listener, &job) ? tracer : NULL;
 }
 
@@ -154,8 +187,8 @@ static void launch(const OndaTracer *tracer, int64_t packet, OndaRays *rays, Ond
     const float *power =
         emission ? onda_row(emission, onda_emission_cell(emission, onda_lane(legs->direction, i))) : NULL;
     for (int b = 0; b < ONDA_BANDS; b++) {
-      rays->energy[b][i] = power ? power[b] : 1;
-      rays->odds[b][i] = 1;
+      legs->energy[i][0][b] = power ? power[b] : 1;
+      rays->odds[i][b] = 1;
     }
   }
 }
@@ -186,16 +219,16 @@ static void gather(const OndaTracer *tracer, const OndaLegs *legs, OndaArrivals 
 
 static void follow_packet(const OndaTracer *tracer, int64_t packet, OndaRayVisitor *visitor) {
   const OndaRaySettings *settings = &tracer->settings;
+  const OndaReflector *reflectors = tracer->reflectors->data;
+  const int64_t *kinds = tracer->kinds->data;
   OndaLegs both[2];
   OndaRays rays;
   OndaArrivals arrivals = {0};
   launch(tracer, packet, &rays, both);
   for (int64_t bounce = 0;; bounce++) {
     OndaLegs *legs = &both[bounce % 2], *next = &both[1 - bounce % 2];
-    unsigned escaped = onda_end_legs(tracer->caster, &rays, legs);
-    for (int i = 0; i < ONDA_PACKET; i++)
-      rays.materials[i] =
-          (const OndaMaterial *)tracer->materials->data + ((int64_t *)tracer->kinds->data)[rays.surface[i]] - 1;
+    unsigned escaped = onda_end_legs(tracer->caster, &rays, legs, visitor->triangles);
+    for (int i = 0; i < ONDA_PACKET; i++) rays.reflectors[i] = reflectors + kinds[rays.surface[i]] - 1;
     visitor->legs(visitor, &rays, legs, bounce, escaped);
     if (bounce > 0) gather(tracer, legs, &arrivals, visitor);
     for (int i = 0; bounce == settings->image_order && i < ONDA_PACKET; i++) rays.unmirrored[i] = -1;
@@ -209,7 +242,11 @@ static void follow_packet(const OndaTracer *tracer, int64_t packet, OndaRayVisit
 void onda_follow_rays(const OndaTracer *tracer, int64_t part, OndaRayVisitor *visitor) {
   const OndaRaySettings *settings = &tracer->settings;
   int64_t packets = onda_divide_up(settings->rays, ONDA_PACKET);
-  for (int64_t packet = settings->first + part * settings->stride; packet < packets && !onda_interrupt_pending();
-       packet += ONDA_PARTS * settings->stride)
-    follow_packet(tracer, packet, visitor);
+  for (int64_t first = part * PACKETS_IN_A_ROW;; first += (int64_t)ONDA_PARTS * PACKETS_IN_A_ROW) {
+    for (int64_t i = first; i < first + PACKETS_IN_A_ROW; i++) {
+      int64_t packet = settings->first + i * settings->stride;
+      if (packet >= packets || onda_interrupt_pending()) return;
+      follow_packet(tracer, packet, visitor);
+    }
+  }
 }

@@ -19,6 +19,7 @@ typedef struct {
   OndaCaster *caster;
   OndaRaySettings settings;
   OndaTensor *materials, *emission, *kinds; // private copies, in float32 and int64
+  OndaTensor *reflectors; // the bytes of an OndaReflector for each material
   OndaPoint source;
   float per_metre;
   int64_t count;
@@ -38,6 +39,7 @@ typedef struct OndaRayVisitor {
   void (*arrive)(struct OndaRayVisitor *visitor, int64_t listener, const OndaLegs *legs, const OndaArrivals *arrivals,
                  bool rain, double scale);
   void (*finish)(struct OndaRayVisitor *visitor); // the packet has ended; may be NULL
+  bool triangles; // whether it reads the rays' triangles, which are -1 where rounding has lost one
 } OndaRayVisitor;
 
 // Follows one part's packets. It is safe on any thread, and ends early when interrupted.

@@ -1,4 +1,5 @@
 // Sums of delayed frames and of delayed filters.
+#include "kernels/room.h"
 #include "signal/plan.h"
 #include "signal/signal.h"
 
@@ -70,45 +71,59 @@ OndaTensor *onda_overlap_add(OndaTensor *frames, OndaTensor *delays, int64_t len
 }
 
 typedef struct {
+  OndaTensor *log_spectra, *weights, *window, *delays; // `weights` may be NULL
+  OndaTensor *grad;                                    // with margins; NULL going forward
+  OndaTensor *out, *by_weights;                        // the taps; or the gradient by each filter's log spectrum, or NULL
   OndaFilterJob filter;
-  OndaTensor *log_spectra, *out;
-  OndaTensor *grad; // with margins; NULL going forward
-  const int64_t *delays;
   char *work;
+  size_t work_bytes;
 } Bank;
 
 static void bank_task(void *context, int64_t index, int worker) {
   const Bank *bank = context;
   const OndaKernels *kernels = onda_kernels(bank->log_spectra->type);
   int64_t first = index * kernels->lanes;
-  int rows = (int)onda_least(kernels->lanes, bank->log_spectra->size[0] - first);
-  void *out = onda_at(bank->out, first * bank->out->size[1]);
-  const void *in = onda_at(bank->log_spectra, first * bank->log_spectra->size[1]), *parts[ONDA_MOST_LANES];
-  void *work = onda_own_work(bank->filter.plan, bank->work, worker);
-  if (!bank->grad) {
+  int rows = (int)onda_least(kernels->lanes, bank->delays->size[0] - first);
+  void *out = bank->out ? onda_row(bank->out, first) : NULL, *work = bank->work + (size_t)worker * bank->work_bytes;
+  const void *in = onda_row(bank->weights ? bank->weights : bank->log_spectra, first), *parts[ONDA_MOST_LANES];
+  OndaMixedFilters mixed = {bank->filter, bank->log_spectra->data, bank->log_spectra->size[0]};
+  for (int i = 0; bank->grad && i < rows; i++)
+    parts[i] = onda_at(bank->grad, bank->filter.taps + ((int64_t *)bank->delays->data)[first + i]);
+  if (bank->weights && bank->grad)
+    kernels->room->mixed_filters_backward(&mixed, onda_row(bank->by_weights, first), out, in, parts, rows, work);
+  else if (bank->weights)
+    kernels->room->mixed_filters(&mixed, out, in, rows, work);
+  else if (bank->grad)
+    kernels->filters_backward(&bank->filter, out, in, parts, rows, work);
+  else
     kernels->filters(&bank->filter, out, in, rows, work);
-    return;
-  }
-  for (int i = 0; i < rows; i++) parts[i] = onda_at(bank->grad, bank->filter.taps + bank->delays[first + i]);
-  kernels->filters_backward(&bank->filter, out, in, parts, rows, work);
 }
 
-// The filters' taps; or, given the result's gradient, that of the log spectra.
-static OndaTensor *run_bank(OndaTensor *log_spectra, OndaTensor *window, const OndaTensor *delays, OndaTensor *grad) {
-  OndaType type = log_spectra->type;
-  int64_t count = log_spectra->size[0], taps = window->size[0];
-  const OndaPlan *plan = onda_plan_in_lanes(log_spectra->size[1] - 1, type);
-  Bank bank = {.log_spectra = log_spectra, .grad = grad, .delays = delays->data, .work = onda_plan_work(plan)};
-  if (!bank.work) return NULL;
-  bank.filter = (OndaFilterJob){&plan->fft, window->data, taps};
-  bank.out = grad ? onda_empty(type, log_spectra->shape) : onda_empty(window->type, ONDA_SHAPE(count, taps));
-  return bank.out && onda_parallel(onda_divide_up(count, onda_kernels(type)->lanes), bank_task, &bank) ? bank.out
-                                                                                                       : NULL;
+static bool run_bank(Bank *bank) {
+  OndaType type = bank->log_spectra->type;
+  const OndaPlan *plan = onda_plan_in_lanes(bank->log_spectra->size[1] - 1, type);
+  if (!plan) return false;
+  bank->filter = (OndaFilterJob){&plan->fft, bank->window->data, bank->window->size[0]};
+  bank->work_bytes = onda_fft_work(&plan->fft) + (bank->weights ? 64 * (size_t)bank->weights->size[1] : 0);
+  bank->work = onda_scratch(onda_threads(), bank->work_bytes);
+  return bank->work && onda_parallel(onda_divide_up(bank->delays->size[0], onda_kernels(type)->lanes), bank_task, bank);
+}
+
+// weights [count, rows] times complex spectra [rows, bins].
+static OndaTensor *weighted(OndaTensor *weights, OndaTensor *spectra) {
+  OndaTensor *pairs = onda_matmul(weights, onda_flatten(onda_view_as_real(spectra), 2, 3));
+  return pairs ? onda_view_as_complex(onda_reshape(pairs, ONDA_SHAPE(pairs->size[0], spectra->size[1], 2))) : NULL;
 }
 
 static bool bank_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
-  grad = with_margins(grad, node->saved[1]->size[0]);
-  grads[0] = grad ? run_bank(node->saved[0], node->saved[1], node->saved[2], grad) : NULL;
+  Bank bank = {node->saved[0], node->saved[1], node->saved[2], node->saved[3]};
+  OndaShape spectra = ONDA_SHAPE(bank.delays->size[0], bank.log_spectra->size[1]);
+  if (!(bank.grad = with_margins(grad, bank.window->size[0]))) return false;
+  if (onda_needs(node, 0) && !(bank.out = onda_empty(bank.log_spectra->type, spectra))) return false;
+  if (bank.weights && !(bank.by_weights = onda_empty(ONDA_FLOAT32, bank.weights->shape))) return false;
+  if (!run_bank(&bank)) return false;
+  grads[0] = bank.weights && bank.out ? weighted(onda_transpose(bank.weights, 1, 2), bank.out) : bank.out;
+  grads[1] = bank.by_weights;
   return true;
 }
 
@@ -118,24 +133,36 @@ static OndaTensor *from_plain_ops(OndaTensor *log_spectra, OndaTensor *window, O
 }
 
 static OndaTensor *composed_bank(const OndaNode *node, OndaTensor *const *inputs) {
-  return from_plain_ops(inputs[0], node->saved[1], node->saved[2], *(int64_t *)node->context);
+  return from_plain_ops(inputs[1] ? weighted(inputs[1], inputs[0]) : inputs[0], node->saved[2], node->saved[3],
+                        *(int64_t *)node->context);
 }
 
-OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_t length, OndaTensor *window) {
+OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_t length, OndaTensor *window,
+                             OndaTensor *weights) {
   if (!log_spectra || !window) return NULL;
   if (log_spectra->rank != 2 || log_spectra->size[1] < 2)
     return onda_fail("log_spectra must be [filters, bins], but have shape %s", ONDA_TEXT(log_spectra->shape));
+  if (weights && (weights->rank != 2 || weights->size[1] != log_spectra->size[0] || onda_is_complex(weights->type)))
+    return onda_fail("weights must be real, with a column for each row of log_spectra %s, but are %s %s",
+                     ONDA_TEXT(log_spectra->shape), onda_type_names[weights->type], ONDA_TEXT(weights->shape));
   int64_t half = log_spectra->size[1] - 1, taps = onda_last_size(window);
   if (window->rank != 1 || taps < 1 || taps > 2 * half)
     return onda_fail("window must have 1 to %" PRId64 " taps for log_spectra %s, but has shape %s", 2 * half,
                      ONDA_TEXT(log_spectra->shape), ONDA_TEXT(window->shape));
-  OndaType type = onda_complex_type(onda_result_type(&log_spectra, 1));
+  OndaType type = onda_complex_type(onda_result_type((OndaTensor *[]){log_spectra, weights}, weights ? 2 : 1));
   log_spectra = onda_contiguous(onda_to(log_spectra, type));
   window = onda_contiguous(onda_to(window, onda_real_type(type)));
-  delays = log_spectra && window ? read_delays(delays, log_spectra->size[0], taps, length) : NULL;
-  if (!delays) return NULL;
-  if (onda_tracks(window) || !onda_is_smooth(half)) return from_plain_ops(log_spectra, window, delays, length);
-  OndaTensor *out = overlap(run_bank(log_spectra, window, delays, NULL), delays, length);
-  return onda_record(out, (OndaRecord){bank_backward, ONDA_LIST(log_spectra), ONDA_LIST(log_spectra, window, delays),
-                                       ONDA_CONTEXT(length), .composed = composed_bank});
+  if (!log_spectra || !window || !(delays = read_delays(delays, (weights ? weights : log_spectra)->size[0], taps, length)))
+    return NULL;
+  if (weights && !(weights = onda_contiguous(onda_to(weights, window->type)))) return NULL;
+  bool fuses = !onda_tracks(window) && onda_is_smooth(half);
+  if (weights && (!fuses || type != ONDA_COMPLEX64 || half < ONDA_LEAST_MIXED_BINS))
+    return onda_delayed_sum(weighted(weights, log_spectra), delays, length, window, NULL);
+  if (!fuses) return from_plain_ops(log_spectra, window, delays, length);
+  Bank bank = {log_spectra, weights, window, delays, .out = onda_empty(window->type, ONDA_SHAPE(delays->size[0], taps))};
+  if (!bank.out || !run_bank(&bank)) return NULL;
+  return onda_record(overlap(bank.out, delays, length),
+                     (OndaRecord){bank_backward, ONDA_LIST(log_spectra, weights),
+                                  ONDA_LIST(log_spectra, weights, window, delays), ONDA_CONTEXT(length),
+                                  .composed = composed_bank});
 }

@@ -4,6 +4,10 @@
 
 #if !defined(ONDA_DOUBLE)
 
+#include "kernels/vector/octet.h"
+
+static_assert(ONDA_BANDS == OCTET && ONDA_MOMENTS == OCTET, "a ray's bands, and its moments, fill an octet");
+
 typedef uint32_t words __attribute__((vector_size(sizeof(vec))));
 typedef struct {
   vec x, y, z;
@@ -31,7 +35,17 @@ INLINE vec inner(point a, point b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
 INLINE point step(point a, vec t, point b) { return (point){a.x + t * b.x, a.y + t * b.y, a.z + t * b.z}; }
 INLINE point stretch(vec t, point a) { return (point){t * a.x, t * a.y, t * a.z}; }
 INLINE vec only(mask condition, vec x) { return (vec)(condition & (mask)x); }
-INLINE vec larger(vec a, vec b) { return pick(a > b, a, b); }
+
+// A bit for each lane.
+INLINE unsigned lane_bits(mask condition) {
+#if LANES == 8
+  return (unsigned)_mm256_movemask_ps((__m256)condition);
+#else
+  unsigned bits = 0;
+  for (int i = 0; i < LANES; i++) bits |= (unsigned)condition[i] & 1U << i;
+  return bits;
+#endif
+}
 
 // The next of each ray's random words: the finaliser of MurmurHash3 on a Weyl sequence.
 INLINE words draw(OndaRays *rays, int at) {
@@ -44,56 +58,41 @@ INLINE words draw(OndaRays *rays, int at) {
 
 INLINE vec share_of(words bits, float count) { return (__builtin_convertvector((mask)bits, vec) + 0.5F) / count; }
 
-// Rows 0 to ONDA_BANDS - 1 are reflection, and the rest scattering.
-INLINE void load_materials(const OndaRays *rays, int at, vec shares[2 * ONDA_BANDS]) {
-#pragma GCC unroll 16
-  for (int first = 0; first < 2 * ONDA_BANDS; first += LANES) {
-#pragma GCC unroll 16
-    for (int i = 0; i < LANES; i++) shares[first + i] = load((const float *)rays->materials[at + i] + first);
-    transpose(shares + first);
+// Sums over each ray's bands: of the energy that it reflects, and of its odds of being mirrored and of being scattered.
+typedef struct {
+  alignas(64) OndaLanes energy, odds[2];
+} Totals;
+
+INLINE void sum_bands(const OndaRays *rays, const OndaLegs *last, Totals *totals) {
+  for (int first = 0; first < ONDA_PACKET; first += OCTET) {
+    octet terms[OCTET];
+#pragma GCC unroll 8
+    for (int i = 0; i < OCTET; i++)
+      terms[i] = OCTET_AT(last->energy[first + i][0]) * OCTET_AT(rays->reflectors[first + i]->reflection);
+    sum_each(totals->energy + first, terms);
+#pragma GCC unroll 2
+    for (int way = 0; way < 2; way++) {
+#pragma GCC unroll 8
+      for (int i = 0; i < OCTET; i++)
+        terms[i] = OCTET_AT(rays->odds[first + i]) * OCTET_AT(rays->reflectors[first + i]->chances[way]);
+      sum_each(totals->odds[way] + first, terms);
+    }
   }
 }
 
-INLINE void store_by_ray(OndaLegs *legs, int at, vec energy[2 * ONDA_BANDS]) {
-#pragma GCC unroll 16
-  for (int first = 0; first < 2 * ONDA_BANDS; first += LANES) {
-    transpose(energy + first);
-#pragma GCC unroll 16
-    for (int i = 0; i < LANES; i++) store((float *)legs->energy[at + i] + first, energy[first + i]);
+// `scales` makes up for the chance of the way that each ray took. Nothing goes down to the slow denormal numbers.
+INLINE void weigh_bands(OndaRays *rays, const OndaLegs *last, OndaLegs *next, const OndaLanes scales,
+                        float rain_weight) {
+#pragma GCC unroll 4
+  for (int i = 0; i < ONDA_PACKET; i++) {
+    const OndaReflector *reflector = rays->reflectors[i];
+    int way = -next->scattered[i];
+    octet energy = OCTET_AT(last->energy[i][0]) * OCTET_AT(reflector->reflection), odds = OCTET_AT(rays->odds[i]);
+    OCTET_AT(next->energy[i][1]) = energy * OCTET_AT(reflector->shares[1]) * rain_weight;
+    OCTET_AT(next->energy[i][0]) =
+        ONLY_OVER(energy, ONDA_FAINTEST * ONDA_FAINTEST) * (OCTET_AT(reflector->shares[way]) * scales[i]);
+    OCTET_AT(rays->odds[i]) = ONLY_OVER(odds, ONDA_FAINTEST) * (OCTET_AT(reflector->chances[way]) * scales[i]);
   }
-}
-
-// The chance that a band's rays are scattered is its scattering, rounded; their weights make up the difference. So a
-// small change of scattering moves no ray, and the energy has a gradient by it. Only 0 and 1 give a chance of 0 or 1.
-INLINE vec chance_of(vec scattering) {
-  vec less = pick(scattering < 0.5F, scattering, 1 - scattering);
-  vec fine = splat(0.01F), step = pick(less < 0.045F, fine, splat(0.05F));
-  vec steps = __builtin_convertvector(
-      __builtin_convertvector(less * pick(less < 0.045F, splat(100), splat(20)) + 0.5F, mask), vec);
-  less = only(less > 0, larger(steps * step, fine));
-  return pick(scattering < 0.5F, less, 1 - less);
-}
-
-// Chooses between the two kinds of reflection for all bands at once. Choosing by the mixture of the bands' odds keeps
-// every band's weight under the number of bands, where a fixed chance would let weights grow without limit.
-INLINE mask scatter(OndaRays *rays, int at, const vec *scattering, vec *energy) {
-  vec likely = {0}, all = {0}, chances[ONDA_BANDS];
-#pragma GCC unroll 16
-  for (int b = 0; b < ONDA_BANDS; b++) {
-    chances[b] = chance_of(scattering[b]);
-    likely += load(rays->odds[b] + at) * chances[b];
-    all += load(rays->odds[b] + at);
-  }
-  mask scattered = share_of(draw(rays, at) >> 12, 0x1p20F) * all < likely;
-  vec scale = all / pick(scattered, likely, all - likely);
-#pragma GCC unroll 16
-  for (int b = 0; b < ONDA_BANDS; b++) {
-    vec odds = load(rays->odds[b] + at), weight = scale * pick(scattered, scattering[b], 1 - scattering[b]);
-    // Neither goes down to the slow denormal numbers.
-    store(rays->odds[b] + at, only(odds > ONDA_FAINTEST, odds * scale * pick(scattered, chances[b], 1 - chances[b])));
-    energy[b] = only(energy[b] > ONDA_FAINTEST * ONDA_FAINTEST, energy[b] * weight);
-  }
-  return scattered;
 }
 
 INLINE point turn_back(OndaRays *rays, int at, point direction, point normal, mask scattered) {
@@ -107,23 +106,21 @@ INLINE point turn_back(OndaRays *rays, int at, point direction, point normal, ma
   return stretch(inverse_root(inner(way, way)), way);
 }
 
+// One choice between the two kinds of reflection serves all bands. Choosing by the mixture of the bands' odds keeps
+// every band's weight under the number of bands, where a fixed chance would let weights grow without limit.
 bool VARIANT(reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next, float rain_weight) {
-  mask any_live = {0};
+  mask any_live = {};
+  Totals totals;
+  alignas(64) OndaLanes scales;
+  sum_bands(rays, last, &totals);
   next->rains = rain_weight > 0;
+#pragma GCC unroll 2
   for (int at = 0; at < ONDA_PACKET; at += LANES) {
     point direction = load_point(last->direction[0] + at), normal = load_point(rays->normal[0] + at);
     vec slope = inner(normal, direction), length = load(last->length + at), before = load(last->before + at) + length;
-    vec shares[2 * ONDA_BANDS], energy[2 * ONDA_BANDS], most = {0}, rain = {0};
-    load_materials(rays, at, shares);
-#pragma GCC unroll 16
-    for (int b = 0; b < ONDA_BANDS; b++) {
-      energy[b] = load(rays->energy[b] + at) * shares[b];
-      energy[ONDA_BANDS + b] = energy[b] * shares[ONDA_BANDS + b] * rain_weight;
-      rain += energy[ONDA_BANDS + b];
-      most = larger(most, energy[b]);
-    }
-    mask live = load_flags(rays->live + at) & (before < rays->reach) & (most >= ONDA_FAINTEST);
-    store_flags(next->scatters + at, live & (rain > 0));
+    vec unlikely = load(totals.odds[0] + at), likely = load(totals.odds[1] + at), all = likely + unlikely;
+    mask live = load_flags(rays->live + at) & (before < rays->reach) & (load(totals.energy + at) >= ONDA_FAINTEST);
+    store_flags(next->scatters + at, live & (likely > 0));
 
     // Stopping short on the way in keeps the ray on its side of this surface, and of any other in a corner.
     vec short_by = rays->margin / absolute(slope);
@@ -134,11 +131,9 @@ bool VARIANT(reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next,
     store_point(next->normal, at, normal);
     store(next->before + at, before);
 
-    mask scattered = scatter(rays, at, shares + ONDA_BANDS, energy);
+    mask scattered = share_of(draw(rays, at) >> 12, 0x1p20F) * all < likely;
     mask unmirrored = load_flags(rays->unmirrored + at) | scattered;
-#pragma GCC unroll 16
-    for (int b = 0; b < ONDA_BANDS; b++) store(rays->energy[b] + at, only(live, energy[b]));
-    store_by_ray(next, at, energy);
+    store(scales + at, all / pick(scattered, likely, unlikely));
     store_point(next->direction, at, turn_back(rays, at, direction, normal, scattered));
     store_flags(next->specular + at, live & unmirrored & ~scattered);
     store_flags(next->scattered + at, scattered);
@@ -146,6 +141,7 @@ bool VARIANT(reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next,
     store_flags(rays->live + at, live);
     any_live |= live;
   }
+  weigh_bands(rays, last, next, scales, rain_weight);
   return any_lane(any_live);
 }
 
@@ -162,19 +158,17 @@ bool VARIANT(cross_sphere)(const OndaLegs *legs, const OndaSphere *sphere, OndaA
     point aside = step(line, -along, direction);
     vec inside = sphere->radius * sphere->radius - inner(aside, aside);
     mask found = load_flags(legs->specular + at) & (inside > 0);
-    if (any_lane(found)) {
-      vec half = square_root(absolute(inside)), enters = larger(along - half, splat(0));
-      vec leaves = -larger(-along - half, -load(legs->length + at));
+    vec half = square_root(absolute(inside)), enters = larger_of(along - half, splat(0));
+      vec leaves = -larger_of(-along - half, -load(legs->length + at));
       found &= leaves > enters;
       store_point(arrivals->from, at, step(origin, (enters + leaves) / 2, direction));
       store_point(arrivals->toward, at, stretch(splat(-1), direction));
       // The integral of 1 - (distance from the centre / radius)^2 along the chord.
       vec chord = leaves - enters, off_centre = (enters + leaves) / 2 - along;
       store(arrivals->chord + at, chord);
-      store(arrivals->weight + at, larger(inside - off_centre * off_centre - chord * chord / 12, splat(0)) * chord /
+      store(arrivals->weight + at, larger_of(inside - off_centre * off_centre - chord * chord / 12, splat(0)) * chord /
                                        (sphere->radius * sphere->radius));
       store(arrivals->length + at, load(legs->before + at) + square_root(inner(line, line)));
-    }
     store_flags(arrivals->found + at, found);
     any_found |= found;
   }
@@ -200,36 +194,51 @@ bool VARIANT(catch_rain)(const OndaLegs *legs, const OndaSphere *sphere, OndaArr
   return any_lane(any_found);
 }
 
-INLINE void add_to_bins(double *restrict row, int columns, const float *restrict values, double weight, double share) {
-  for (int i = 0; i < ONDA_BANDS; i++) {
-    row[i] += weight * (1 - share) * values[i];
-    row[columns + i] += weight * share * values[i];
-  }
+// `onda_moments_of`, as the product of two linear forms.
+INLINE void moments_of(octet *moments, float x, float y, float z) {
+  constexpr float ROOT = 1.7320508F;
+  octet first = x * (octet){0, 0, 1, ROOT, 0, 0, ROOT, ROOT / 2} + y * (octet){1, 0, 0, 0, ROOT, 0, 0, -ROOT / 2} +
+                z * (octet){0, 1, 0, 0, 0, 1.5F, 0, 0};
+  octet second = (octet){1, 1, 1} + x * (octet){0, 0, 0, 0, 0, 0, 0, 1} + y * (octet){0, 0, 0, 1, 0, 0, 0, 1} +
+                 z * (octet){0, 0, 0, 0, 1, 1, 1, 0};
+  *moments = first * second - (octet){0, 0, 0, 0, 0, 0.5F};
 }
 
 int64_t VARIANT(deposit)(const OndaEchogram *to, const OndaArrivals *arrivals, const OndaLegs *legs, bool rain,
                          double scale) {
-  static_assert(ONDA_MOMENTS == ONDA_BANDS, "add_to_bins serves both");
-  OndaLanes places;
+  alignas(64) OndaLanes weights[2]; // in the bin before each arrival, and in the one after
+  alignas(64) OndaFlags bins;
   unsigned found = 0;
-  int latest = -2;
-  for (int i = 0; i < ONDA_PACKET; i++) {
-    places[i] = onda_place_in_bins(arrivals->length[i], to->per_metre);
-    int counts = arrivals->found[i] & -(places[i] < (float)to->bins), bin = (int)(counts ? places[i] : -2);
-    found |= (unsigned)counts & 1U << i;
-    latest = bin > latest ? bin : latest;
+  mask beyond = {};
+  for (int at = 0; at < ONDA_PACKET; at += LANES) {
+    vec place = larger_of(load(arrivals->length + at) * to->per_metre - 0.5F, splat(0));
+    mask counts = load_flags(arrivals->found + at) & (place < (float)to->bins);
+    mask bin = __builtin_convertvector(only(counts, place), mask);
+    vec weight = load(arrivals->weight + at) * (float)scale, share = place - __builtin_convertvector(bin, vec);
+    store(weights[0] + at, weight * (1 - share));
+    store(weights[1] + at, weight * share);
+    store_flags(bins + at, bin);
+    found |= lane_bits(counts) << at;
+    beyond |= counts & (bin + 2 > (int32_t)to->rows);
   }
-  if (latest + 2 > to->rows) return latest + 2;
-  for (; found; found &= found - 1) {
-    int i = __builtin_ctz(found), bin = (int)places[i];
-    const float *energy = legs->energy[i][rain];
-    double *row = to->sums + (int64_t)bin * to->columns, weight = scale * arrivals->weight[i];
-    add_to_bins(row, to->columns, energy, weight, places[i] - (float)bin);
-    if (to->columns == ONDA_BANDS) continue;
-    float moments[ONDA_MOMENTS], sum = 0;
-    onda_moments_of(arrivals->toward[0][i], arrivals->toward[1][i], arrivals->toward[2][i], moments);
-    for (int b = 0; b < ONDA_BANDS / 2; b++) sum += energy[b] + energy[b + ONDA_BANDS / 2];
-    add_to_bins(row + ONDA_BANDS, to->columns, moments, weight * sum, places[i] - (float)bin);
+  if (any_lane(beyond)) {
+    int32_t latest = 0;
+    for (int i = 0; i < ONDA_PACKET; i++) latest = bins[i] > latest ? bins[i] : latest;
+    return latest + 2;
+  }
+  float *sums = to->sums;
+  for (int64_t columns = to->columns; found; found &= found - 1) {
+    int i = __builtin_ctz(found);
+    float *row = sums + bins[i] * columns, earlier = weights[0][i], later = weights[1][i];
+    octet energy = OCTET_AT(legs->energy[i][rain]), moments;
+    OCTET_AT(row) += earlier * energy;
+    OCTET_AT(row + columns) += later * energy;
+    if (columns == ONDA_BANDS) continue;
+    moments_of(&moments, arrivals->toward[0][i], arrivals->toward[1][i], arrivals->toward[2][i]);
+    spread_sum(&energy);
+    moments *= energy;
+    OCTET_AT(row + ONDA_BANDS) += earlier * moments;
+    OCTET_AT(row + ONDA_BANDS + columns) += later * moments;
   }
   return 0;
 }
@@ -276,6 +285,29 @@ void VARIANT(meet_triangles)(const OndaTriangle *triangles, int count, const Ond
   for (int64_t v = 0; v < VECTORS; v++) {
     store(reach + v * LANES, nearest[v]);
     store_flags(met + v * LANES, found[v]);
+  }
+}
+
+// A ray that rounding has put just outside a face meets it at once, and so none escapes.
+void VARIANT(meet_faces)(const OndaFace *faces, int count, OndaRays *rays, OndaLegs *legs) {
+#pragma GCC unroll 2
+  for (int at = 0; at < ONDA_PACKET; at += LANES) {
+    point from = load_point(legs->origin[0] + at), way = load_point(legs->direction[0] + at), normal = {};
+    vec nearest = splat(INFINITY);
+    mask surface = {};
+    for (const OndaFace *face = faces; face < faces + count; face++) {
+      vec slope = along_normal(&face->plane, way);
+      vec distance = (face->plane.offset - along_normal(&face->plane, from)) / slope;
+      mask nearer = (slope < 0) & (distance < nearest);
+      const float *own = face->plane.normal;
+      nearest = pick(nearer, distance, nearest);
+      normal = (point){pick(nearer, splat(own[0]), normal.x), pick(nearer, splat(own[1]), normal.y),
+                       pick(nearer, splat(own[2]), normal.z)};
+      surface = (nearer & face->surface) | (~nearer & surface);
+    }
+    store(legs->length + at, larger_of(nearest, splat(0)));
+    store_point(rays->normal, at, normal);
+    store_flags(rays->surface + at, surface);
   }
 }
 

@@ -7,5 +7,9 @@ const OndaRoomKernels VARIANT(room_table) = {
     .catch_rain = VARIANT(catch_rain),
     .deposit = VARIANT(deposit),
     .meet_triangles = VARIANT(meet_triangles),
+    .meet_faces = VARIANT(meet_faces),
+    .add_pulses = VARIANT(add_pulses),
+    .mixed_filters = VARIANT(mixed_filters),
+    .mixed_filters_backward = VARIANT(mixed_filters_backward),
 };
 #endif

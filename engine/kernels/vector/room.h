@@ -11,3 +11,7 @@ DECLARE_ROOM(cross_sphere);
 DECLARE_ROOM(catch_rain);
 DECLARE_ROOM(deposit);
 DECLARE_ROOM(meet_triangles);
+DECLARE_ROOM(meet_faces);
+DECLARE_ROOM(add_pulses);
+DECLARE_ROOM(mixed_filters);
+DECLARE_ROOM(mixed_filters_backward);

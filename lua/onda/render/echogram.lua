@@ -48,7 +48,8 @@ end
 ---@return Tensor energy [P, octaves]
 local function path_energies(room, found, source)
   local log_gains, inverted = room:log_gains(found, source, materials.OCTAVES)
-  local gains, specular = log_gains:exp() * (1 - 2 * inverted):unsqueeze(2), found.paths.count
+  local gains, specular = log_gains:exp():expand(-1, #materials.OCTAVES), found.paths.count
+  gains = inverted and gains * (1 - 2 * inverted):unsqueeze(2) or gains
   local terms = gains:narrow(1, specular + 1, #gains - specular):reshape((#gains - specular) / 4, 4, gains:size(2))
   local hidden = found.paths.orders:eq(0):any():item() and 0 or 1
   local bent = (terms:narrow(2, 1, 2):sum(2, true) * hidden):pad { 0, 0, 0, 3 }
@@ -81,7 +82,8 @@ function echogram.simulated(room, source, capsules, listeners, width)
   for _, capsule in ipairs(capsules) do
     directional = directional or capsule.encoder ~= nil
   end
-  local rays, length = room:follow_rays(source, listeners, found, { width = width, directional = directional })
+  local rays, length = room:follow_rays(source, listeners, found,
+    { width = width, directional = directional, rays = room.options.rays })
   local count, echograms = math.ceil(length / room.rate / width - 1e-9), {}
   local air = room:air_in_octaves((onda.arange(1, count, 1, "float64") - 0.5) * width)
   for i, capsule in ipairs(capsules) do

@@ -34,7 +34,7 @@ local ends = {}
 ---@field single boolean whether its one channel has no dimension in results
 ---@package
 
-local FRONT = { 1, 0, 0 }
+local UNTURNED = onda.eye(3, 3, "float64")
 
 ---@param value any
 ---@param place string
@@ -49,7 +49,10 @@ end
 ---@param default any the position, where there is none
 ---@return End
 local function read_pose(given, place, default)
-  local ok, frame = pcall(onda.spherical.frame, given.aim or FRONT)
+  local ok, frame = true, UNTURNED
+  if given.aim then
+    ok, frame = pcall(onda.spherical.frame, given.aim)
+  end
   if not ok then
     check.fail("%s: the aim or the facing must be a direction {x, y, z} that is not zero", place)
   end

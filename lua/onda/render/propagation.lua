@@ -14,18 +14,21 @@ propagation.HERTZ = { 125, 250, 500, 1000, 2000, 2800, 4000, 5600, 8000, 11300, 
 ---@field exit Tensor [P, 3], in the room's frame
 ---@field arrival Tensor [P, 3]
 ---@field arrivals fun(rows: Tensor): Arrivals the filters and delays of the paths with those numbers
+---@field sum? fun(length: integer): Tensor? the sum of all paths at an omnidirectional point, where there is a shortcut
 ---@package
 
 --- The gain of each path: the one formula of geometrical acoustics that every room shares.
 ---@param meetings Tensor [P, M], how often each path meets each material
 ---@param surfaces Tensor [M, B], the log of the pressure that each material passes on
----@param radiation Tensor|number [P, B] or [P, 1], the log gain of the source, and of whatever else a path meets
+---@param radiation Tensor|number|nil [P, B] or [P, 1], the log gain of the source, and of whatever else a path meets
 ---@param metres Tensor [P]
----@param air Tensor [B], nepers of pressure a metre
+---@param air Tensor? [B], nepers of pressure a metre
 ---@return Tensor log_gains [P, B]
 function propagation.log_gains(meetings, surfaces, radiation, metres, air)
   local travel = metres:to(surfaces.dtype):unsqueeze(2)
-  return meetings:matmul(surfaces) + radiation - travel * air - travel:log()
+  local logs = meetings:matmul(surfaces) - travel:log()
+  logs = radiation and logs + radiation or logs
+  return air and logs - travel * air or logs
 end
 
 local FAINTEST = 1e-9

@@ -12,6 +12,8 @@ local rays = {}
 -- The receiver sphere's radius, over the mean distance from the source to the surfaces. In a concert hall, half of this
 -- doubles the noise in C50, and one and a half times it biases C50 by 0.2 dB.
 local RADIUS = 0.2
+-- In a convex room it is over the mean free path. Nothing there is hidden, so a large sphere biases C50 by under 0.2 dB.
+local CONVEX_RADIUS = 0.4
 
 local LOST = 0.01 -- the share of the energy that may go missing without a note
 
@@ -30,6 +32,10 @@ local function off_the_ends(shares, highest)
   return values.tracked(shares) and values.with_gradient(shares:clamp(LEAST_SHARE, highest), shares) or shares
 end
 
+function rays.enough(room, source, most)
+  return 768
+end
+
 local PARTIAL = "the room is not convex, and the rays' gradient to a position or a surface leaves out "
   .. "moving shadows, so it can be far off: see docs/rendering.md"
 local warned = false
@@ -38,25 +44,28 @@ local warned = false
 ---@param room SimulatedRoom
 ---@param source Source
 ---@param listeners Tensor [N, 3]
+---@param count integer rays
 ---@param bins { count: integer, per_metre: Tensor, directional: boolean }
 ---@return Tensor energy [N, 8 or 16, bins], which ends with the last ray: see `tail.synthesize`
-function rays.trace(room, source, listeners, bins)
+function rays.trace(room, source, listeners, count, bins)
   local options, parallel, geometry = room.options, onda.parallel, room.room.geometry
   local shares = onda.stack({ off_the_ends(room.reflection, 1), off_the_ends(room.scattering, 1 - LEAST_SHARE) }, 2)
+    :expand(-1, -1, #materials.OCTAVES)
   local power = source.pattern and (propagation.radiated(source, CELLS, materials.OCTAVES):square() + LEAST_SHARE)
     :expand(-1, #materials.OCTAVES):reshape(ROWS, COLUMNS, -1)
   local shared = options.share and parallel.size() > 1
     and not values.tracked(shares, power, source.position, listeners, bins.per_metre, room.vertices)
   local energy, escaped, unspent = internal.trace_rays(geometry:caster(), shares, power, source.position,
-    listeners, bins.per_metre, room.vertices, room.kinds, { options.rays, shared and parallel.rank() - 1 or 0,
+    listeners, bins.per_metre, room.vertices, room.kinds, { count, shared and parallel.rank() - 1 or 0,
       shared and parallel.size() or 1, options.bounces, options.max_order, options.seed, bins.count },
-    RADIUS, bins.directional)
+    geometry.convex and CONVEX_RADIUS or RADIUS, bins.directional)
   energy = energy:transpose(2, 3)
   if shared then
     escaped, unspent = unpack(parallel.sum(onda.tensor({ escaped, unspent }, "float64")):tolist())
     energy = parallel.sum(energy:resize(math.max(unpack(parallel.gather(energy:size(3))))))
   end
-  if values.tracked(source.position, listeners, room.vertices) and not geometry:is_convex(room.vertices) then
+  if not geometry.convex and values.tracked(source.position, listeners, room.vertices)
+    and not geometry:is_convex(room.vertices) then
     room:note(PARTIAL)
     if not warned then
       warned = true

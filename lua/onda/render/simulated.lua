@@ -7,6 +7,7 @@ local diffraction = require "onda.render.diffraction"
 local echogram = require "onda.render.echogram"
 local internal = require("onda.native").internal
 local materials = require "onda.room.materials"
+local memo = require "onda.internal.memo"
 local onda = require "onda"
 local propagation = require "onda.render.propagation"
 local rays = require "onda.render.rays"
@@ -19,10 +20,13 @@ local values = require "onda.internal.values"
 ---@field options table
 ---@field vertices Tensor [V, 3]
 ---@field kinds Tensor [S], each surface's material
----@field reflection Tensor [M, octaves]
----@field scattering Tensor [M, octaves]
+---@field reflection Tensor [M, octaves], or [M, 1] where no material changes with frequency
+---@field scattering Tensor likewise
 ---@field hertz number[] the frequencies at which paths have gains
 ---@field air fun(hertz: Tensor|number[]): Tensor the log of the energy that a metre takes
+---@field airless boolean
+---@field rays_given boolean
+---@field by_hertz table<number[], { surfaces: Tensor, air: Tensor? }> what `log_gains` has worked out
 local Simulated = {}
 Simulated.__index = Simulated
 
@@ -31,7 +35,7 @@ Simulated.__index = Simulated
 local SCAN = 20000
 
 --- Part of the key of every cached response. Raise it with any change to what a simulation gives.
-Simulated.METHOD = 2
+Simulated.METHOD = 3
 
 Simulated.OPTIONS = { length = false, rays = 10000, bounces = 1000, max_order = false, diffraction = true, air = false,
   seed = 1, share = true, rays_to = false }
@@ -68,7 +72,8 @@ function Simulated.new(caller, room, given)
   end
   local self = { room = room, options = options, rate = room.sample_rate, length = options.length or nil, notes = {},
     vertices = variable.vertices, speed = variable.speed_of_sound, hertz = path_frequencies(room.sample_rate),
-    air = materials.air_of(caller, (given or {}).air) }
+    air = materials.air_of(caller, (given or {}).air), airless = (given or {}).air == false, by_hertz = {},
+    rays_given = (given or {}).rays ~= nil }
   self.kinds, self.reflection, self.scattering = materials.of(room)
   self.per_metre = room.sample_rate / self.speed
   if options.diffraction and #room.surfaces > SCAN then
@@ -99,21 +104,24 @@ function Simulated.colour()
   return synthesis.PLAIN
 end
 
+---@type fun(rate: number): Tensor
+local high_pass = memo(function(rate) return onda.signal.biquad("highpass", { frequency = 10, sample_rate = rate }) end)
+
 --- Removes, by a 10 Hz high-pass, the offset that dense echoes of one sign build up.
 ---@param sound Tensor [..., samples]
 ---@return Tensor
 function Simulated:finish(sound)
-  return onda.signal.butterworth(sound, { sample_rate = self.rate, low = 10, order = 2 })
+  return onda.signal.sosfilt(sound, high_pass(self.rate))
 end
 
---- The paths to one point before they become filters.
+--- The paths to one point before they become filters. What it lacks, it takes from its specular `paths`.
 ---@class Found
 ---@field paths Paths
 ---@field length Tensor
 ---@field exit Tensor
 ---@field arrival Tensor
 ---@field meetings Tensor [P, M]
----@field edges Tensor [P, octaves], the gains of diffraction, or 1
+---@field edges Tensor? [P, octaves], the gains of diffraction, or 1
 ---@package
 
 ---@param source Source
@@ -122,11 +130,10 @@ end
 function Simulated:search(source, listeners)
   local room, kinds, found, hertz = self.room, #self.reflection, {}, materials.OCTAVES
   local reach = self.length and (self.length + synthesis.LEAD) / self.per_metre:item() or math.huge
-  local wedges = self.options.diffraction and internal.find_wedges(room.geometry:caster(), source.position, listeners)
-  for i, paths in ipairs(room:trace(listeners,
-    { source = source.position, max_order = self.options.max_order, axial = false, max_length = reach })) do
-    found[i] = { paths = paths, length = paths.length, exit = paths.exit, arrival = paths.arrival,
-      meetings = paths:count_by(self.kinds, kinds), edges = onda.ones({ paths.count, #hertz }, "float64") }
+  local wedges = self.options.diffraction and not room.geometry.convex
+    and internal.find_wedges(room.geometry:caster(), source.position, listeners)
+  for i, paths in ipairs(room:specular_paths(source.position, listeners, self.options.max_order, reach)) do
+    found[i] = setmetatable({ paths = paths, meetings = paths:count_by(self.kinds, kinds) }, { __index = paths })
     if wedges and #wedges[i] > 0 then
       self.normals = self.normals or room.geometry:planes(self.vertices)
       local edges = diffraction.terms(wedges[i], (paths --[[@as table]]).ends, self,
@@ -137,25 +144,43 @@ function Simulated:search(source, listeners)
         found[i][key] = onda.cat { found[i][key], added[four:floor() + 1] }
       end
       found[i].meetings = onda.cat { found[i].meetings, met }
-      found[i].edges = onda.cat { found[i].edges, edges.gains:flatten(1, 2) }
+      found[i].edges = edges.gains:flatten(1, 2):pad({ 0, 0, paths.count, 0 }, "constant", 1)
     end
   end
   return found
 end
 
+---@type fun(hertz: number[]): Tensor
+local from_octaves = memo(function(hertz) return onda.signal.hat_basis(onda.log(materials.OCTAVES), onda.log(hertz)) end)
+
+-- What does not depend on the path: the log of the pressure that each material mirrors, and what a metre of air takes.
+---@param hertz number[]
+---@return { surfaces: Tensor, air: Tensor? }
+function Simulated:losses_at(hertz)
+  if not self.by_hertz[hertz] then
+    local mirrored = self.reflection * (1 - self.scattering)
+    mirrored = (values.with_gradient(mirrored:detach():clamp(FAINTEST), mirrored):log() / 2):float()
+    self.by_hertz[hertz] = { surfaces = mirrored:size(2) == 1 and mirrored or mirrored:matmul(from_octaves(hertz)),
+      air = not self.airless and self.air(hertz):float() / 2 or nil }
+  end
+  return self.by_hertz[hertz]
+end
+
 ---@param found Found
 ---@param source Source
 ---@param hertz number[]
----@return Tensor log_gains [P, #hertz]
----@return Tensor inverted [P]
+---@return Tensor log_gains [P, #hertz], or [P, 1] where nothing changes with frequency
+---@return Tensor? inverted [P]
 function Simulated:log_gains(found, source, hertz)
-  local mirrored = self.reflection * (1 - self.scattering)
-  mirrored = values.with_gradient(mirrored:clamp(FAINTEST), mirrored):log() / 2
-  local radiation, inverted = propagation.signed_logs(propagation.radiated(source, found.exit, hertz))
-  local edges, turned = propagation.signed_logs(found.edges)
-  local from_octaves = onda.signal.hat_basis(onda.log(materials.OCTAVES), onda.log(hertz))
-  return propagation.log_gains(found.meetings, mirrored:float():matmul(from_octaves),
-    radiation + edges:matmul(from_octaves), found.length, self.air(hertz):float() / 2), inverted:ne(turned)
+  local losses, radiation, inverted = self:losses_at(hertz), nil, nil
+  if source.pattern then
+    radiation, inverted = propagation.signed_logs(propagation.radiated(source, found.exit, hertz))
+  end
+  if found.edges then
+    local edges, turned = propagation.signed_logs(found.edges)
+    radiation, inverted = edges:matmul(from_octaves(hertz)) + (radiation or 0), turned:ne(inverted or false)
+  end
+  return propagation.log_gains(found.meetings, losses.surfaces, radiation, found.length, losses.air), inverted
 end
 
 ---@param source Source
@@ -167,7 +192,10 @@ function Simulated:propagate(source, listeners)
     local log_gains, inverted = self:log_gains(found, source, self.hertz)
     local delays = found.length * self.per_metre
     function found.arrivals(rows)
-      return synthesis.arrivals(log_gains[rows], delays[rows], self.hertz, self.rate, inverted[rows])
+      return synthesis.arrivals(log_gains[rows], delays[rows], self.hertz, self.rate, inverted and inverted[rows])
+    end
+    function found.sum(length)
+      return log_gains:size(2) == 1 and synthesis.sum_flat(log_gains, delays, length, inverted) or nil
     end
   end
   return all
@@ -187,12 +215,12 @@ end
 ---@param source Source
 ---@param listeners Tensor [N, 3]
 ---@param found { length: Tensor }[]
----@param bins { width: number, directional: boolean }
+---@param bins { width: number, directional: boolean, rays: integer }
 ---@return Tensor? energy, integer length
 function Simulated:follow_rays(source, listeners, found, bins)
   local count = math.ceil((self.length and self.length / self.rate or LONGEST) / bins.width - 1e-9)
   local common = self.options.rays_to and values.tensor(self.options.rays_to):reshape(1, 3)
-  local energy = self.options.rays > 0 and rays.trace(self, source, common or listeners,
+  local energy = bins.rays > 0 and rays.trace(self, source, common or listeners, bins.rays,
     { count = count, per_metre = 1 / (self.speed * bins.width), directional = bins.directional })
     :expand(#listeners, -1, -1) or nil
   if self.length then
@@ -210,12 +238,17 @@ function Simulated:follow_rays(source, listeners, found, bins)
   return energy, math.ceil((seconds + 0.05) * self.rate)
 end
 
+---@type fun(count: integer): Tensor
+local shape_weights = memo(function(count)
+  local weights = (onda.arange(1, 9 * count, 1, "float64"):square() * 0.7548):sin():reshape(3, -1)
+  return weights * (SHAPE_SCALE / math.sqrt(count / 3))
+end)
+
 -- A point that moves in its own way with each vertex, so that rooms of other shapes have other tails.
 ---@param vertices Tensor
 ---@return Tensor [3]
 local function shape_point(vertices)
-  local weights = (onda.arange(1, 9 * #vertices, 1, "float64"):square() * 0.7548):sin():reshape(3, -1)
-  return weights:matmul((vertices - vertices:mean(1)):flatten()) * (SHAPE_SCALE / math.sqrt(#vertices / 3))
+  return shape_weights(#vertices):matmul((vertices - vertices:mean(1)):flatten())
 end
 
 ---@param source Source
@@ -223,23 +256,23 @@ end
 ---@param found Propagation[]
 ---@return Tensor[] tails, integer length
 function Simulated:tails(source, capsules, found)
-  local listeners, hop, tails = {}, math.ceil(self.rate / BINS_A_SECOND), {}
+  local listeners, starts, hop = {}, {}, math.ceil(self.rate / BINS_A_SECOND)
   for i, capsule in ipairs(capsules) do
-    listeners[i] = capsule.position
+    listeners[i], starts[i] = capsule.position, capsule.start or capsule.position
   end
-  local energy, length = self:follow_rays(source, onda.stack(listeners), found,
-    { width = hop / self.rate, directional = true })
+  local positions = onda.stack(listeners)
+  local energy, length = self:follow_rays(source, positions, found, { width = hop / self.rate, directional = true,
+    rays = not self.rays_given and rays.enough(self, source, self.options.rays) or self.options.rays })
+  if not energy then
+    return {}, length
+  end
   local centre = self.vertices:mean(1)
   local field = { seed = self.options.seed, rate = self.rate, hop = hop, length = length,
+    flat = self.reflection:size(2) == 1 and not source.pattern,
     others = onda.stack { (source.start or source.position) - centre, shape_point(self.vertices) } * self.per_metre,
-    air = function(hertz) return self.air(hertz) * self.speed / 2 end }
-  for i, capsule in ipairs(energy and capsules or {}) do
-    ---@cast energy Tensor
-    local offset = ((capsule.start or capsule.position) - centre) * self.per_metre
-    tails[i] = tail.synthesize(field, capsule, energy[i], offset,
-      (capsule.position - source.position):norm() * self.per_metre)
-  end
-  return tails, length
+    air = not self.airless and function(hertz) return self.air(hertz) * (self.speed / 2) end or nil }
+  return tail.synthesize(field, capsules, energy, (onda.stack(starts) - centre) * self.per_metre,
+    (positions - source.position):norm { dim = 2 } * self.per_metre), length
 end
 
 Simulated.echograms = echogram.simulated

@@ -1,6 +1,8 @@
 --- From paths to samples: each path is a minimum-phase filter at its delay, encoded for the direction that it comes
 --- from.
 ---@package
+local farrow = require "onda.render.farrow"
+local memo = require "onda.internal.memo"
 local onda = require "onda"
 
 local signal = onda.signal
@@ -19,6 +21,8 @@ synthesis.LEAD = LEAD
 ---@field delays Tensor [P], whole samples
 ---@field window Tensor [taps]
 ---@field fractions Tensor? [P], the parts of a sample that the filters hold
+---@field weights Tensor? [P, B]. With them, the log spectra are `weights` times `basis`, and are made when first read.
+---@field basis Tensor? [B, bins]
 ---@package
 
 --- What all of a source's paths pass through.
@@ -40,27 +44,61 @@ function synthesis.to_bins(hertz, size, rate)
   return signal.hat_basis(onda.log(hertz), signal.rfftfreq(size, rate):clamp(1):log())
 end
 
-local bases = setmetatable({}, { __mode = "v" })
+-- Minimum phase is linear in the log magnitude, so only a basis goes through the cepstrum. Two more rows of it invert a
+-- filter and delay it.
+---@type fun(hertz: number[], size: integer, rate: number): Tensor
+local basis_of = memo(function(hertz, size, rate)
+  return onda.cat {
+    signal.minimum_phase_log(synthesis.to_bins(hertz, size, rate)),
+    onda.complex(0, onda.stack { onda.full({ size / 2 + 1 }, math.pi), signal.rfftfreq(size, -2 * math.pi):float() }),
+  }
+end)
 
---- The log spectra of minimum-phase filters. Minimum phase is linear in the log magnitude, so only a basis goes through
---- the cepstrum. Two more rows of it invert a filter and delay it.
+---@param log_gains Tensor [P, B] or [P, 1]
+---@param bands integer B
+---@param inverted Tensor?
+---@param delays Tensor?
+---@return Tensor [P, B + 2], the weights of that basis
+local function weights_of(log_gains, bands, inverted, delays)
+  local none = onda.zeros(#log_gains)
+  return onda.cat({ log_gains:expand(-1, bands), onda.stack({ inverted or none, (delays or none):to(log_gains.dtype) }, 2) },
+    2)
+end
+
+---@param weights Tensor [P, B]
+---@param basis Tensor complex [B, bins]
+---@return Tensor [P, bins]
+local function weighted(weights, basis)
+  return weights:matmul(basis:view_as_real():flatten(2)):reshape(#weights, basis:size(2), 2):view_as_complex()
+end
+
+--- The log spectra of minimum-phase filters.
 ---@param log_gains Tensor [P, B], natural logs at the frequencies
 ---@param hertz number[] [B]
 ---@param rate number
----@param extras { size: integer?, inverted: Tensor?, delays: Tensor? } the transform's size; and for each filter,
---- whether it is inverted, and its delay in samples
+---@param extras { size: integer?, inverted: Tensor? } the transform's size, and whether each filter is inverted
 ---@return Tensor [P, size / 2 + 1]
 function synthesis.log_spectra(log_gains, hertz, rate, extras)
-  local size, none = extras.size or SIZE, onda.zeros(#log_gains)
-  local key = table.concat({ size, rate, unpack(hertz) }, " ")
-  local basis = bases[key] or onda.cat {
-    signal.minimum_phase_log(synthesis.to_bins(hertz, size, rate)),
-    onda.complex(0, onda.stack { onda.full({ size / 2 + 1 }, math.pi), signal.rfftfreq(size, -2 * math.pi):float() }),
-  }:view_as_real():flatten(2)
-  bases[key] = basis
-  local others = onda.stack({ extras.inverted or none, (extras.delays or none):to(log_gains.dtype) }, 2)
-  return onda.cat({ log_gains:expand(-1, #hertz), others }, 2):matmul(basis):reshape(#log_gains, size / 2 + 1, 2)
-    :view_as_complex()
+  return weighted(weights_of(log_gains, #hertz, extras.inverted), basis_of(hertz, extras.size or SIZE, rate))
+end
+
+local Mixed = {}
+
+---@param arrivals Arrivals
+---@param key string
+---@return Tensor?
+function Mixed.__index(arrivals, key)
+  if key == "log_spectra" then
+    arrivals.log_spectra = weighted(arrivals.weights, arrivals.basis)
+    return arrivals.log_spectra
+  end
+end
+
+--- Completes arrivals that have `weights` and a `basis` in place of their log spectra.
+---@param arrivals table
+---@return Arrivals
+function synthesis.mixed(arrivals)
+  return setmetatable(arrivals, Mixed)
 end
 
 local time = onda.arange(0, TAPS - 1)
@@ -75,10 +113,32 @@ local WINDOW = (onda.minimum(time / (LEAD - 4), (TAPS - time) / (TAPS / 2)):clam
 ---@return Arrivals
 function synthesis.arrivals(log_gains, delays, hertz, rate, inverted)
   local whole = delays:detach():round() - LEAD
-  return {
-    log_spectra = synthesis.log_spectra(log_gains, hertz, rate, { inverted = inverted, delays = delays - whole }),
-    delays = whole, window = WINDOW, fractions = delays - whole - LEAD,
-  }
+  return synthesis.mixed { weights = weights_of(log_gains, #hertz, inverted, delays - whole),
+    basis = basis_of(hertz, SIZE, rate), delays = whole, window = WINDOW, fractions = delays - whole - LEAD }
+end
+
+local sum_of_delays = farrow.new(function(fractions)
+  local phases = (fractions:unsqueeze(2) + LEAD) * signal.rfftfreq(SIZE, -2 * math.pi)
+  return signal.irfft(onda.polar(1, phases)):resize(TAPS) * WINDOW
+end)
+
+--- The sum of arrivals that have one gain for all frequencies, if they are so many that a Farrow structure is faster
+--- than a filter for each.
+---@param log_gains Tensor [P, 1]
+---@param delays Tensor [P], in samples
+---@param length integer the most samples
+---@param inverted Tensor? bool [P]
+---@return Tensor? [samples]
+function synthesis.sum_flat(log_gains, delays, length, inverted)
+  local rounded = delays:detach():round()
+  local last = #delays > 0 and rounded:max():item() - LEAD or math.huge
+  local span = math.min(last + TAPS, length)
+  if last > length or #delays * SIZE < farrow.TERMS * (span + TAPS) then
+    return nil
+  end
+  local gains = log_gains:flatten():exp()
+  return sum_of_delays(inverted and gains * (1 - 2 * inverted) or gains, rounded:long() - LEAD,
+    (delays - rounded):float(), span)
 end
 
 --- Some of the arrivals.
@@ -103,7 +163,9 @@ function synthesis.sum(arrivals, length, encoder, directions)
   if encoder then
     return onda.spatial.encode(encoder, arrivals, directions --[[@as Tensor]], span)
   end
-  return signal.delayed_sum(arrivals.log_spectra, arrivals.delays, span, arrivals.window)
+  local made = rawget(arrivals, "log_spectra") -- which a caller may have changed since
+  return signal.delayed_sum(made or arrivals.basis, arrivals.delays, span, arrivals.window,
+    not made and arrivals.weights or nil)
 end
 
 --- The sum of two signals, as long as the longer.
@@ -122,13 +184,15 @@ end
 ---@param rows Tensor? the numbers of the paths, or else all
 ---@return Tensor [channels, samples]
 function synthesis.early(propagation, capsule, length, rows)
-  local encoder, total = capsule.encoder, nil
-  rows = rows or onda.arange(1, #propagation.length, 1, "int64")
-  for first = 1, math.max(#rows, 1), BATCH do
-    local batch = rows:narrow(1, first, math.min(BATCH, #rows - first + 1))
+  local encoder, count = capsule.encoder, #(rows or propagation.length)
+  local total = not (encoder or rows) and propagation.sum and propagation.sum(length) or nil
+  for first = 1, total and 0 or math.max(count, 1), BATCH do
+    local size = math.min(BATCH, count - first + 1)
+    local batch = rows and rows:narrow(1, first, size) or onda.arange(first, first + size - 1, 1, "int64")
     total = synthesis.add(total, synthesis.sum(propagation.arrivals(batch), length, encoder,
       encoder and propagation.arrival[batch]:matmul(capsule.frame:t())))
   end
+  ---@cast total Tensor
   return total:reshape(-1, total:size(-1))
 end
 
@@ -159,6 +223,10 @@ function synthesis.mix(signals, filters)
     samples + taps - 1)
 end
 
+-- Its squares, half a frame apart, add up to 1.
+---@type fun(size: integer): Tensor
+local root_hann = memo(function(size) return signal.window("hann", size):sqrt() end)
+
 --- Changes the level of signals slowly, by frequency and time.
 ---@param signals Tensor [..., samples]
 ---@param rate number
@@ -166,12 +234,12 @@ end
 ---@return Tensor
 function synthesis.reshaped(signals, rate, log_gains)
   local size, length = signal.fast_size(math.ceil(rate / 94)), signals:size(-1)
-  local window = signal.window("hann", size):sqrt()
-  local spectra = signal.stft(signals:resize(length + size),
-    { n_fft = size, hop = size / 2, window = window, pad_mode = "constant" }):t()
-  local gains = log_gains(signal.rfftfreq(size, rate), onda.arange(0, spectra:size(-2) - 1) * (size / 2 / rate))
-  return signal.istft((spectra * gains:float():exp()):t(), { n_fft = size, hop = size / 2, window = window,
-    length = length })
+  local hop, window = size / 2, root_hann(size)
+  local count = math.ceil(length / hop) + 1
+  local frames = signals:pad { hop, count * hop - length }:unfold(-1, size, hop) * window
+  local gains = log_gains(signal.rfftfreq(size, rate), onda.arange(0, count - 1) * (hop / rate))
+  frames = signal.irfft(signal.rfft(frames) * gains:float():exp(), size) * window
+  return signal.overlap_add(frames, onda.arange(-hop, (count - 2) * hop, hop, "int64"), length)
 end
 
 return synthesis

@@ -11,6 +11,7 @@ local polygon = require "onda.internal.polygon"
 ---@field scene Tensor the engine's handle
 ---@field surfaces table[]
 ---@field casters table<string, Tensor>
+---@field convex { volume: number, area: number }? for a closed convex room whose faces are one surface each
 ---@field enclosing boolean?
 local Geometry = {}
 Geometry.__index = Geometry
@@ -37,6 +38,8 @@ function Geometry.new(surfaces)
   self.counts = onda.tensor(counts, "int64")
   self.owners = Geometry.owners_of(self.counts:cumsum():pad { 1, 0 })
   self.scene = internal.scene(self.vertices, self.counts)
+  local volume, area = internal.measure_convex(self.scene)
+  self.convex = volume > 0 and { volume = volume, area = area } or nil
   return setmetatable(self, Geometry)
 end
 

@@ -6,6 +6,7 @@ local check = require "onda.check"
 local description = require "onda.room.description"
 local fs = require "onda.fs"
 local json = require "onda.json"
+local lattice = require "onda.room.lattice"
 local native = require "onda.native"
 local onda = require "onda"
 local polygon = require "onda.internal.polygon"
@@ -435,6 +436,14 @@ function Room:trace(listener, options)
     Paths.new(paths, self, { source = source, listener = listeners[i] }, planes)
   end
   return several and found or found[1]
+end
+
+--- The paths that the renderer needs, to each of some listeners [N, 3]. Those of an empty box come in closed form.
+---@package
+function Room:specular_paths(source, listeners, order, max_length)
+  local found = self.box and #self.surfaces == 6 and read_ends(self, source, listeners)
+    and lattice.paths(values.tensor(self.live.box or self.box), source, listeners, order, max_length)
+  return found or self:trace(listeners, { source = source, max_order = order, axial = false, max_length = max_length })
 end
 
 --- The room as `onda.render` takes it.

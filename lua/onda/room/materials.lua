@@ -41,10 +41,11 @@ local function refuse_lacking(room, lacking)
 end
 
 -- Each surface's kind of material [surfaces], from 1; and for each kind [kinds, octaves] the share of energy that it
--- reflects, and the share of that which it scatters. Gradients reach the tensors that the room was given.
+-- reflects, and the share of that which it scatters. Gradients reach the tensors that the room was given. Where every
+-- coefficient is one number, both have one column in place of the octaves.
 function materials.of(room)
   local given, kinds, known = room.live.materials or room.materials, {}, {}
-  local absorption, scattering, lacking, none = {}, {}, {}, {}
+  local absorption, scattering, lacking, none, flat = {}, {}, {}, {}, true
   for i, surface in ipairs(room.surfaces) do
     local own, group = given[surface.name] or none, given[surface.group] or none
     local function find(key) return own[key] or group[key] or (given.default or none)[key] end
@@ -53,27 +54,34 @@ function materials.of(room)
       lacking[("%q"):format(surface.group or surface.name)] = true
     elseif not known[group][own] then
       known[group][own] = #absorption + 1
-      absorption[#absorption + 1] = materials.by_octave(find "absorption")
-      scattering[#absorption] = materials.by_octave(find "scattering" or SCATTERING)
+      absorption[#absorption + 1] = values.tensor(find "absorption"):flatten()
+      scattering[#absorption] = values.tensor(find "scattering" or SCATTERING):flatten()
+      flat = flat and #absorption[#absorption] == 1 and #scattering[#absorption] == 1
     end
     kinds[i] = known[group][own]
   end
   if next(lacking) then
     refuse_lacking(room, lacking)
   end
+  for i = 1, flat and 0 or #absorption do
+    absorption[i], scattering[i] = materials.by_octave(absorption[i]), materials.by_octave(scattering[i])
+  end
   return onda.tensor(kinds, "int64"), 1 - onda.stack(absorption), onda.stack(scattering)
 end
 
 -- The natural log of the energy that air takes in a metre, at each frequency and at sea level (ISO 9613-1).
 function materials.air(hertz, celsius, humidity)
-  local kelvin = values.tensor(celsius) + 273.15
+  local kelvin, e = (onda.is_tensor(celsius) and celsius:double() or celsius) + 273.15, math.exp(1)
   local warmth, square = kelvin / 293.15, values.tensor(hertz):square()
+  humidity = onda.is_tensor(humidity) and humidity:double() or humidity
   local vapour = humidity * 10 ^ (4.6151 - 6.8346 * (273.16 / kelvin) ^ 1.261) -- per cent of the molecules
   local oxygen = 24 + 4.04e4 * vapour * (0.02 + vapour) / (0.391 + vapour)
-  local nitrogen = warmth ^ -0.5 * (9 + 280 * vapour * (-4.17 * (warmth ^ (-1 / 3) - 1)):exp())
-  local relaxation = 0.01275 * (-2239.1 / kelvin):exp() / (oxygen + square / oxygen)
-    + 0.1068 * (-3352 / kelvin):exp() / (nitrogen + square / nitrogen)
-  return 2 * square * (1.84e-11 * warmth ^ 0.5 + warmth ^ -2.5 * relaxation)
+  local nitrogen = warmth ^ -0.5 * (9 + 280 * vapour * e ^ (-4.17 * (warmth ^ (-1 / 3) - 1)))
+  local function relaxation(strength, frequency)
+    return 2 * warmth ^ -2.5 * strength * frequency / (frequency ^ 2 + square)
+  end
+  return square * (3.68e-11 * warmth ^ 0.5 + relaxation(0.01275 * e ^ (-2239.1 / kelvin), oxygen)
+    + relaxation(0.1068 * e ^ (-3352 / kelvin), nitrogen))
 end
 
 -- `materials.air` as a function of frequency alone, for an option `air`: nil, true, false, or a table.

@@ -2,6 +2,7 @@
 ---@package
 local onda = require "onda"
 local specular = require "onda.models.diffrir.specular"
+local synthesis = require "onda.render.synthesis"
 
 local nn, signal = onda.nn, onda.signal
 
@@ -74,9 +75,8 @@ function Paper:arrivals(view)
   end
   local surface_logs = signal.minimum_phase_log(specular.surfaces(self):sigmoid():sqrt():matmul(self.to_bins):log())
   local gains = view.lattice_weights:matmul(self.directivity) - (delays / self.samples_per_metre):log():unsqueeze(2)
-  local basis = onda.cat { surface_logs, self.band_logs }:view_as_real():flatten(2)
-  local log_spectra = onda.cat({ view.bounces, gains }, 2):matmul(basis):reshape(#delays, BINS, 2):view_as_complex()
-  return { log_spectra = log_spectra, delays = delays:floor(), window = self.taper }
+  return synthesis.mixed { weights = onda.cat({ view.bounces, gains }, 2),
+    basis = onda.cat { surface_logs, self.band_logs }, delays = delays:floor(), window = self.taper }
 end
 
 -- The residual's share of each sample: 1 - gamma in eq. 5.

@@ -210,7 +210,9 @@ function Scene:echoes(source, listener, with_late)
   local even = ends.sources("echoes", environment, { position = source, pattern = "omni" })[1]
   local _, positions = ends.capsules((ends.receivers("echoes", environment.rate, { position = listener })))
   local found = environment:propagate(even, positions)[1]
-  return { paths = found.paths, arrivals = found.even, late = with_late and environment:late(even, found) or nil }
+  return { paths = found.paths, arrivals = { log_spectra = found.even.log_spectra, delays = found.even.delays,
+    window = found.even.window, fractions = found.even.fractions },
+    late = with_late and environment:late(even, found) or nil }
 end
 
 --- The share of pressure that each surface reflects, in the octaves from 32 Hz to 16 kHz.

@@ -1,0 +1,79 @@
+// Filters, one in each lane, whose log spectra are weighted sums of a basis. The spectra never leave the cache.
+#include "kernels/vector/scheduled.h"
+
+#include "kernels/vector/functions.h"
+#include "kernels/vector/lanes.h"
+#include "kernels/vector/room.h"
+
+#if !defined(ONDA_DOUBLE)
+
+enum { TOGETHER = ONDA_LEAST_MIXED_BINS }; // bins whose sums stay in registers
+
+static const vec *spread_weights(const OndaMixedFilters *job, const float *weights, int count, void *work) {
+  vec *spread = (vec *)work_array(job->filter.plan, work, 3);
+  for (int64_t row = 0; row < job->rows; row++)
+    for (int i = 0; i < LANES; i++) spread[row][i] = i < count ? weights[i * job->rows + row] : 0;
+  return spread;
+}
+
+static void mix_spectra(const OndaMixedFilters *job, cvec *spectra, const vec *weights) {
+  int64_t bins = job->filter.plan->size + 1;
+  for (int64_t next = 0; next < bins; next += TOGETHER) {
+    int64_t first = next + TOGETHER > bins ? bins - TOGETHER : next;
+    cvec sums[TOGETHER] = {};
+    for (int64_t row = 0; row < job->rows; row++) {
+#pragma GCC unroll 4
+      for (int64_t k = 0; k < TOGETHER; k++)
+        sums[k] = plus(sums[k], scaled(splat_complex(job->basis + 2 * (row * bins + first + k)), weights[row]));
+    }
+#pragma GCC unroll 4
+    for (int64_t k = 0; k < TOGETHER; k++) spectra[first + k] = sums[k];
+  }
+#pragma GCC unroll 2
+  for (int64_t k = 0; k < bins; k++) spectra[k] = complex_exponential(spectra[k]);
+}
+
+void VARIANT(mixed_filters)(const OndaMixedFilters *job, float *taps, const float *weights, int count, void *work) {
+  const OndaFilterJob *filter = &job->filter;
+  real scale = (real)(0.5 / (double)filter->plan->size);
+  mix_spectra(job, work, spread_weights(job, weights, count, work));
+  VARIANT(real_inverse)(filter->plan, work, scale, scale);
+  VARIANT(store_rows)(taps, filter->taps, count, work, filter->plan->place, filter->taps, filter->window, false);
+}
+
+// The product of each lane's spectrum with one row of the basis.
+static vec along_row(const cvec *z, const float *row, int64_t bins) {
+  cvec sums[TOGETHER] = {};
+  int64_t first = 0;
+  for (; first + TOGETHER <= bins; first += TOGETHER) {
+#pragma GCC unroll 4
+    for (int64_t k = 0; k < TOGETHER; k++) {
+      sums[k].re += z[first + k].re * row[2 * (first + k)];
+      sums[k].im += z[first + k].im * row[2 * (first + k) + 1];
+    }
+  }
+  cvec total = plus(plus(sums[0], sums[1]), plus(sums[2], sums[3]));
+  for (; first < bins; first++) total.re += z[first].re * row[2 * first] + z[first].im * row[2 * first + 1];
+  return total.re + total.im;
+}
+
+void VARIANT(mixed_filters_backward)(const OndaMixedFilters *job, float *by_weights, float *by_spectra,
+                                     const float *weights, const void *const *tap_gradients, int count, void *work) {
+  const OndaFftPlan *plan = job->filter.plan;
+  int64_t bins = plan->size + 1;
+  cvec *spectra = work_array(plan, work, 0), *z = work_array(plan, work, 1);
+  real scale = (real)(0.5 / (double)plan->size);
+  Rows from = {};
+  for (int i = 0; i < count; i++) from.at[i] = tap_gradients[i];
+  VARIANT(load_rows)(z, plan->place, plan->size, from.at, count, job->filter.taps, job->filter.window);
+  VARIANT(real_forward)(plan, z, scale, 2 * scale);
+  mix_spectra(job, spectra, spread_weights(job, weights, count, work));
+  for (int64_t k = 0; k < bins; k++) z[k] = times(z[k], conjugate(spectra[k]));
+  if (by_spectra) VARIANT(store_rows)(by_spectra, 2 * bins, count, z, NULL, 2 * bins, NULL, false);
+  for (int64_t row = 0; row < job->rows; row++) {
+    vec sums = along_row(z, job->basis + 2 * row * bins, bins);
+    for (int i = 0; i < count; i++) by_weights[i * job->rows + row] = sums[i];
+  }
+}
+
+#endif
