@@ -105,15 +105,19 @@ static OndaPushed locate(lua_State *L, const OndaArgument *arguments) {
 }
 
 static OndaPushed measure_convex(lua_State *L, const OndaScene *scene) {
-  if (!scene) return ONDA_FAILED;
+  if (scene && !onda_is_convex(scene)) return (OndaPushed){0};
+  OndaTensor *areas = scene ? onda_empty(ONDA_FLOAT64, ONDA_SHAPE(scene->surface_count, 3)) : NULL;
+  for (int i = 0; areas && i < scene->surface_count; i++)
+    *(OndaPoint *)onda_row(areas, i) = onda_times(scene->surfaces[i].area, scene->surfaces[i].normal);
+  if (onda_push_tensor(L, areas).count < 0) return ONDA_FAILED;
   onda_push_number(L, scene->volume);
   onda_push_number(L, scene->area);
-  return (OndaPushed){2};
+  return (OndaPushed){3};
 }
 
 // clang-format off
-// Both are 0 unless the scene is a convex room.
-ROW(internal, measure_convex, "scene: Tensor", "number volume, number area",
+// `areas` are the surfaces' normals times their areas. It gives nothing unless the scene is a convex room.
+ROW(internal, measure_convex, "scene: Tensor", "Tensor? areas, number volume, number area",
     measure_convex(L, held(&scene_mark, TENSOR(0))), "", "")
 ROW(internal, scene, "vertices: Tensor, counts: Tensor", "Tensor", hold(&scene_mark, onda_scene(TENSOR(0), TENSOR(1))),
     "", "")

@@ -12,13 +12,24 @@ typedef struct {
   float steps[ONDA_PULSE_TAPS];
 } OndaPulseShape;
 
+// Some pulses of a diffuse field, as engine/room/diffuse.h describes it.
+enum { ONDA_PULSES = 256, ONDA_PULSE_PHASES = 128 };
 typedef struct {
-  const OndaPulseShape *shape;
-  int64_t start;   // the sample of its first tap
-  int32_t from;    // the direction
-  float between;   // the share of a step
-  float amplitude; // with its sign
-} OndaPulse;
+  alignas(64) double time[ONDA_PULSES]; // in samples
+  int32_t from[ONDA_PULSES];            // the direction of arrival
+  float sign[ONDA_PULSES];
+  // `place_pulses` sets the rest. The first tap is at sample `start` of a signal that has ONDA_PULSE_TAPS more in front.
+  int32_t start[ONDA_PULSES], phase[ONDA_PULSES], frame[ONDA_PULSES];
+  float between[ONDA_PULSES], share[ONDA_PULSES]; // of the next phase, and of the next frame
+  float amplitude[ONDA_PULSES], rise[ONDA_PULSES]; // without the sign; and its step to the next frame
+  int count;
+} OndaPulses;
+
+typedef struct {
+  const float *amplitudes; // [frames, directions]
+  int32_t frames, directions;
+  double frames_a_sample;
+} OndaPulseLevels;
 
 // Filters whose log spectra are weighted sums of the rows of a basis.
 enum { ONDA_LEAST_MIXED_BINS = 4 };
@@ -29,8 +40,9 @@ typedef struct {
 } OndaMixedFilters;
 
 typedef struct OndaRoomKernels {
-  // Adds pulses to a signal, each with the gain of its direction.
-  void (*add_pulses)(float *signal, const OndaPulse *pulses, int count, const float *gains);
+  void (*place_pulses)(OndaPulses *pulses, const OndaPulseLevels *levels);
+  // Adds pulses to a signal, each with the gain of its direction and the shape of its phase.
+  void (*add_pulses)(float *signal, const OndaPulses *pulses, const OndaPulseShape *shapes, const float *gains);
   // As `filters` of kernels.h, from `weights` [count, rows]. `work` holds a vector more for each row of the basis.
   void (*mixed_filters)(const OndaMixedFilters *job, float *taps, const float *weights, int count, void *work);
   // Sets the gradient by the weights and, if it is given, that by the log spectra.

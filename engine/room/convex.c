@@ -18,16 +18,13 @@ static bool is_on_other_plane(const OndaScene *scene, const OndaPlane *own, Onda
   return false;
 }
 
-// The area of a plane's largest surface if that is a whole face, so that other planes hold all its edges; or else 0.
-static double area_of_face(const OndaScene *scene, const OndaPlane *plane) {
+// Whether a plane's largest surface is a whole face, so that other planes hold all its edges.
+static bool is_whole_face(const OndaScene *scene, const OndaPlane *plane) {
   const OndaSurface *face = &scene->surfaces[plane->largest];
-  double area = 0;
-  for (int i = 0, last = face->corner_count - 1; i < face->corner_count; last = i++) {
-    OndaFlat start = face->corners[last], end = face->corners[i];
-    if (!is_on_other_plane(scene, plane, onda_lift(plane, start), onda_lift(plane, end))) return 0;
-    area += (start.u - end.u) * (start.v + end.v) / 2;
-  }
-  return fabs(area);
+  for (int i = 0, last = face->corner_count - 1; i < face->corner_count; last = i++)
+    if (!is_on_other_plane(scene, plane, onda_lift(plane, face->corners[last]), onda_lift(plane, face->corners[i])))
+      return false;
+  return true;
 }
 
 void onda_measure_if_convex(OndaScene *scene) {
@@ -35,8 +32,8 @@ void onda_measure_if_convex(OndaScene *scene) {
   if (scene->plane_count > ONDA_MOST_FACES) return;
   for (OndaPlane *plane = scene->planes; plane < scene->planes + scene->plane_count; plane++) {
     plane->inwards = side_of_vertices(scene, plane);
-    double own = plane->inwards == 0 ? 0 : area_of_face(scene, plane);
-    if (own == 0) return;
+    if (plane->inwards == 0 || !is_whole_face(scene, plane)) return;
+    double own = scene->surfaces[plane->largest].area;
     area += own;
     volume += own * plane->inwards * onda_height(plane, scene->vertices[0]) / 3;
   }

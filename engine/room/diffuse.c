@@ -7,8 +7,7 @@
 #include <math.h>
 #include <string.h>
 
-enum { AT_ONCE = 256 }; // pulses that are drawn before they are added
-enum { TAPS = ONDA_PULSE_TAPS, PHASES = 128, FARTHEST = 1 << 24, MOST_TERMS = 3, DRAW_BITS = 20 };
+enum { TAPS = ONDA_PULSE_TAPS, PHASES = ONDA_PULSE_PHASES, FARTHEST = 1 << 24, LONGEST = 1 << 30, MOST_TERMS = 3, DRAW_BITS = 20 };
 
 // A windowed sinc at each fraction of a sample, and its step to the next fraction.
 static OndaPulseShape shapes[PHASES];
@@ -35,62 +34,45 @@ typedef struct {
   int64_t lead;        // no pulse is delayed by more
 } Job;
 
-// One item's tensors, as the loops over its pulses read them.
+// Pulses, and the directions that each drew after its first.
 typedef struct {
-  const double *delays;
-  const float *amplitudes, *gains;
-  int64_t directions, terms, last_frame, seed;
-  double frames_a_sample, end;
-} Item;
+  OndaPulses pulses;
+  int32_t others[MOST_TERMS - 1][ONDA_PULSES];
+} Draws;
 
-static Item item_of(const Job *job, int64_t item) {
-  const OndaDiffuseField *in = &job->in;
-  return (Item){onda_block(in->delays, 1, item), onda_block(in->amplitudes, 1, item), onda_block(in->gains, 1, item),
-                in->delays->size[2], in->delays->size[1], in->amplitudes->size[1] - 1, in->seed, 1 / (double)in->hop,
-                (double)(in->length + TAPS)};
-}
-
-// What went into a pulse.
-typedef struct {
-  int64_t drawn[MOST_TERMS], frame;
-  float sign, share, rise; // the share of the next frame, and the amplitude's step to it
-} Draw;
-
-// Returns whether the pulse falls within the result. Its `start` counts in the padded rows.
-static inline bool draw_pulse(const Item *item, int64_t index, OndaPulse *pulse, Draw *draw) {
-  uint64_t bits = onda_random_bits(item->seed, index + 2 * (int64_t)FARTHEST);
-  double time = (double)index;
-  draw->sign = (float)(2 * (int)(bits >> 63) - 1);
+// Of ONDA_PULSES pulses from number `first` on, it keeps those that fall within the result.
+static void draw_pulses(const Job *job, int64_t item, int64_t first, Draws *restrict draws) {
+  const OndaDiffuseField in = job->in;
+  const double *delays = onda_block(in.delays, 1, item), end = (double)in.length + TAPS / 2.0;
+  const int64_t terms = in.delays->size[1], directions = in.delays->size[2];
+  OndaPulses *pulses = &draws->pulses;
+  int count = 0;
+  for (int64_t index = first; index < first + ONDA_PULSES; index++) {
+    uint64_t bits = onda_random_bits(in.seed, index + 2 * (int64_t)FARTHEST);
+    double time = (double)index;
+    pulses->sign[count] = (const float[]){-1, 1}[bits >> 63];
 #pragma GCC unroll 3
-  for (int64_t term = 0; term < MOST_TERMS; term++, bits >>= DRAW_BITS) {
-    draw->drawn[term] = (int64_t)((bits & ((1 << DRAW_BITS) - 1)) * (uint64_t)item->directions >> DRAW_BITS);
-    if (term < item->terms) time += item->delays[term * item->directions + draw->drawn[term]];
+    for (int64_t term = 0; term < MOST_TERMS; term++, bits >>= DRAW_BITS) {
+      int64_t drawn = (int64_t)((bits & ((1 << DRAW_BITS) - 1)) * (uint64_t)directions >> DRAW_BITS);
+      (term ? draws->others[term - 1] : pulses->from)[count] = (int32_t)drawn;
+      if (term < terms) time += delays[term * directions + drawn];
+    }
+    pulses->time[count] = time;
+    if (time >= -TAPS / 2.0 && time < end) count++;
   }
-  double start = time + TAPS / 2.0, frame = (time < 0 ? 0 : time) * item->frames_a_sample;
-  if (start < 0 || start >= item->end) return false;
-  int64_t place = (int64_t)(start * PHASES);
-  draw->frame = onda_least((int64_t)frame, item->last_frame);
-  const float *level = item->amplitudes + draw->frame * item->directions + draw->drawn[0];
-  bool held = draw->frame == item->last_frame;
-  draw->share = held ? 0 : (float)(frame - (double)draw->frame);
-  draw->rise = level[held ? 0 : item->directions] - level[0];
-  *pulse = (OndaPulse){shapes + (uint64_t)place % PHASES, (int64_t)((uint64_t)place / PHASES), (int32_t)draw->drawn[0],
-                       (float)(start * PHASES - (double)place), draw->sign * (level[0] + draw->share * draw->rise)};
-  return true;
+  pulses->count = count;
+  onda_room_kernels()->place_pulses(pulses, &(OndaPulseLevels){onda_block(in.amplitudes, 1, item),
+      (int32_t)in.amplitudes->size[1], (int32_t)directions, 1 / (double)in.hop});
 }
 
-static void add_pulses(void *context, int64_t index, int worker) {
+static void add_pulses(void *context, int64_t item, int worker) {
   const Job *job = context;
-  const Item item = item_of(job, index);
-  int64_t channels = job->padded->size[1], end = job->in.length + job->lead;
-  OndaPulse pulses[AT_ONCE];
-  Draw draw;
-  for (int64_t i = -job->lead; i < end;) {
-    int count = 0;
-    for (; i < end && count < AT_ONCE; i++) count += draw_pulse(&item, i, &pulses[count], &draw);
-    for (int64_t c = 0; c < channels; c++)
-      onda_room_kernels()->add_pulses(onda_row(job->padded, index * channels + c), pulses, count,
-                                      item.gains + c * item.directions);
+  int64_t channels = job->padded->size[1];
+  Draws draws;
+  for (int64_t first = -job->lead; first < job->in.length + job->lead; first += ONDA_PULSES) {
+    draw_pulses(job, item, first, &draws);
+    for (int64_t row = item * channels; row < (item + 1) * channels; row++)
+      onda_room_kernels()->add_pulses(onda_row(job->padded, row), &draws.pulses, shapes, onda_row(job->in.gains, row));
   }
 }
 
@@ -101,35 +83,38 @@ static inline float weigh_taps(const float *from, const float *taps) {
   return ((sums[0] + sums[4]) + (sums[1] + sums[5])) + ((sums[2] + sums[6]) + (sums[3] + sums[7]));
 }
 
-// Adds one pulse's gradients.
-static void weigh_pulse(const Job *job, int64_t index, const Item *item, const OndaPulse *pulse, const Draw *draw) {
-  int64_t directions = item->directions, channels = job->padded->size[1];
-  const float *gains = item->gains + pulse->from;
-  double louder = 0, later = 0;
+// Adds the gradients of pulse i.
+static void weigh_pulse(const Job *job, int64_t item, const Draws *draws, int i) {
+  const OndaPulses *pulses = &draws->pulses;
+  const OndaPulseShape *shape = shapes + pulses->phase[i];
+  int64_t directions = job->in.delays->size[2], channels = job->padded->size[1], from = pulses->from[i];
+  const float *gains = (const float *)onda_block(job->in.gains, 1, item) + from;
+  double louder = 0, later = 0, amplitude = pulses->amplitude[i], share = pulses->share[i];
   for (int64_t c = 0; c < channels; c++) {
     if (gains[c * directions] == 0 && !job->by.gains) continue;
-    const float *grad = (const float *)onda_row(job->padded, index * channels + c) + pulse->start;
-    double slope = weigh_taps(grad, pulse->shape->steps);
-    double heard = weigh_taps(grad, pulse->shape->taps) + pulse->between * slope;
-    louder += gains[c * directions] * draw->sign * heard;
+    const float *grad = (const float *)onda_row(job->padded, item * channels + c) + pulses->start[i];
+    double slope = pulses->sign[i] * weigh_taps(grad, shape->steps);
+    double heard = pulses->sign[i] * weigh_taps(grad, shape->taps) + pulses->between[i] * slope;
+    louder += gains[c * directions] * heard;
     later += gains[c * directions] * PHASES * slope;
-    if (job->by.gains) ((double *)onda_row(job->by.gains, index * channels + c))[pulse->from] += pulse->amplitude * heard;
+    if (job->by.gains) ((double *)onda_row(job->by.gains, item * channels + c))[from] += amplitude * heard;
   }
-  double *by_amplitude = (double *)onda_block(job->by.amplitudes, 1, index) + draw->frame * directions + pulse->from;
-  by_amplitude[0] += louder * (1 - draw->share);
-  if (draw->share > 0) by_amplitude[directions] += louder * draw->share;
-  double *by_delays = onda_block(job->by.delays, 1, index), rise = draw->share > 0 ? draw->rise : 0;
-  for (int64_t term = 0; term < item->terms; term++)
-    by_delays[term * directions + draw->drawn[term]] += pulse->amplitude * later + louder * rise * item->frames_a_sample;
+  double *by_amplitude = (double *)onda_block(job->by.amplitudes, 1, item) + pulses->frame[i] * directions + from;
+  by_amplitude[0] += louder * (1 - share);
+  if (share > 0) by_amplitude[directions] += louder * share;
+  double *by_delays = onda_block(job->by.delays, 1, item);
+  for (int64_t term = 0; term < job->in.delays->size[1]; term++)
+    by_delays[term * directions + (term ? draws->others[term - 1][i] : from)] +=
+        amplitude * later + louder * pulses->rise[i] / (double)job->in.hop;
 }
 
-static void weigh_pulses(void *context, int64_t index, int worker) {
+static void weigh_pulses(void *context, int64_t item, int worker) {
   const Job *job = context;
-  const Item item = item_of(job, index);
-  OndaPulse pulse;
-  Draw draw;
-  for (int64_t i = -job->lead; i < job->in.length + job->lead; i++)
-    if (draw_pulse(&item, i, &pulse, &draw)) weigh_pulse(job, index, &item, &pulse, &draw);
+  Draws draws;
+  for (int64_t first = -job->lead; first < job->in.length + job->lead; first += ONDA_PULSES) {
+    draw_pulses(job, item, first, &draws);
+    for (int i = 0; i < draws.pulses.count; i++) weigh_pulse(job, item, &draws, i);
+  }
 }
 
 static bool field_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
@@ -172,6 +157,7 @@ OndaTensor *onda_diffuse_field(OndaDiffuseField field) {
   field.amplitudes = onda_contiguous(onda_to(field.amplitudes, ONDA_FLOAT32));
   field.gains = onda_contiguous(onda_to(field.gains, ONDA_FLOAT32));
   if (!field.delays || !field.amplitudes || !field.gains || !check_shapes(field)) return NULL;
+  if (field.length > LONGEST) return onda_fail("%" PRId64 " samples are over the limit of 2^30", field.length);
   double farthest = farthest_delay(field.delays);
   if (!(farthest < FARTHEST)) return onda_fail("a point is too far from the room");
   OndaShape shape = onda_with_last(field.gains->shape, field.length + 2 * (int64_t)TAPS);

@@ -24,6 +24,7 @@ typedef struct {
   int next;         // the next larger surface in the plane, or -1
   OndaPoint normal; // by the right-hand rule from the order of the corners
   OndaRectangle bounds;
+  double area;
 } OndaSurface;
 
 typedef struct {

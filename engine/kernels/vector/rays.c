@@ -1,4 +1,6 @@
 // Packets of rays: their reflection, what a listener gets of them, and where they meet a few triangles.
+#include "kernels/vector/scheduled.h"
+
 #include "kernels/vector/functions.h"
 #include "kernels/vector/room.h"
 
@@ -108,7 +110,7 @@ INLINE point turn_back(OndaRays *rays, int at, point direction, point normal, ma
 
 // One choice between the two kinds of reflection serves all bands. Choosing by the mixture of the bands' odds keeps
 // every band's weight under the number of bands, where a fixed chance would let weights grow without limit.
-bool VARIANT(reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next, float rain_weight) {
+bool VARIANT(reflect_rays)(OndaRays *restrict rays, const OndaLegs *restrict last, OndaLegs *restrict next, float rain_weight) {
   mask any_live = {};
   Totals totals;
   alignas(64) OndaLanes scales;
@@ -149,8 +151,11 @@ INLINE point line_to(const OndaSphere *sphere, point origin) {
   return (point){sphere->position[0] - origin.x, sphere->position[1] - origin.y, sphere->position[2] - origin.z};
 }
 
-bool VARIANT(cross_sphere)(const OndaLegs *legs, const OndaSphere *sphere, OndaArrivals *arrivals) {
+bool VARIANT(cross_sphere)(const OndaLegs *restrict legs, const OndaSphere *given, OndaArrivals *restrict arrivals) {
+  const OndaSphere own = *given, *sphere = &own;
+  float per_square = 1 / (sphere->radius * sphere->radius);
   mask any_found = {0};
+#pragma GCC unroll 2
   for (int at = 0; at < ONDA_PACKET; at += LANES) {
     point origin = load_point(legs->origin[0] + at), direction = load_point(legs->direction[0] + at);
     point line = line_to(sphere, origin);
@@ -166,8 +171,7 @@ bool VARIANT(cross_sphere)(const OndaLegs *legs, const OndaSphere *sphere, OndaA
       // The integral of 1 - (distance from the centre / radius)^2 along the chord.
       vec chord = leaves - enters, off_centre = (enters + leaves) / 2 - along;
       store(arrivals->chord + at, chord);
-      store(arrivals->weight + at, larger_of(inside - off_centre * off_centre - chord * chord / 12, splat(0)) * chord /
-                                       (sphere->radius * sphere->radius));
+      store(arrivals->weight + at, larger_of(inside - off_centre * off_centre - chord * chord * (1.F / 12), splat(0)) * chord * per_square);
       store(arrivals->length + at, load(legs->before + at) + square_root(inner(line, line)));
     store_flags(arrivals->found + at, found);
     any_found |= found;

@@ -8,6 +8,7 @@ const OndaRoomKernels VARIANT(room_table) = {
     .deposit = VARIANT(deposit),
     .meet_triangles = VARIANT(meet_triangles),
     .meet_faces = VARIANT(meet_faces),
+    .place_pulses = VARIANT(place_pulses),
     .add_pulses = VARIANT(add_pulses),
     .mixed_filters = VARIANT(mixed_filters),
     .mixed_filters_backward = VARIANT(mixed_filters_backward),

@@ -15,3 +15,4 @@ DECLARE_ROOM(meet_faces);
 DECLARE_ROOM(add_pulses);
 DECLARE_ROOM(mixed_filters);
 DECLARE_ROOM(mixed_filters_backward);
+DECLARE_ROOM(place_pulses);

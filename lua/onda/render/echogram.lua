@@ -47,7 +47,7 @@ end
 ---@param source Source
 ---@return Tensor energy [P, octaves]
 local function path_energies(room, found, source)
-  local log_gains, inverted = room:log_gains(found, source, materials.OCTAVES)
+  local log_gains, inverted = room:log_gains(found, source, materials.OCTAVES, room:losses_at(materials.OCTAVES).air)
   local gains, specular = log_gains:exp():expand(-1, #materials.OCTAVES), found.paths.count
   gains = inverted and gains * (1 - 2 * inverted):unsqueeze(2) or gains
   local terms = gains:narrow(1, specular + 1, #gains - specular):reshape((#gains - specular) / 4, 4, gains:size(2))

@@ -13,7 +13,7 @@ propagation.HERTZ = { 125, 250, 500, 1000, 2000, 2800, 4000, 5600, 8000, 11300, 
 ---@field length Tensor [P], metres
 ---@field exit Tensor [P, 3], in the room's frame
 ---@field arrival Tensor [P, 3]
----@field arrivals fun(rows: Tensor): Arrivals the filters and delays of the paths with those numbers
+---@field arrivals fun(rows: Tensor?): Arrivals the filters and delays of the paths with those numbers, or of all
 ---@field sum? fun(length: integer): Tensor? the sum of all paths at an omnidirectional point, where there is a shortcut
 ---@package
 

@@ -32,8 +32,48 @@ local function off_the_ends(shares, highest)
   return values.tracked(shares) and values.with_gradient(shares:clamp(LEAST_SHARE, highest), shares) or shares
 end
 
+---@param source Source
+---@return Tensor? [ROWS, COLUMNS, octaves], for a source with a pattern
+local function emission(source)
+  return source.pattern and (propagation.radiated(source, CELLS, materials.OCTAVES):square() + LEAST_SHARE)
+    :expand(-1, #materials.OCTAVES):reshape(ROWS, COLUMNS, -1)
+end
+
+local FEWEST = 512
+local WAYS = onda.spherical.lattice(64):double()
+-- T30 ends 35 dB down, which a ray reaches after about so many reflections.
+local NEPERS, REFLECTIONS = 8, 30
+
+-- How unequal the energies of the rays become, in the worst octave: the variance of their logarithm. A mirrored ray
+-- keeps its own rate of decay until it is scattered.
+---@param room SimulatedRoom
+---@return number
+local function spread_of(room)
+  local convex = room.room.geometry.convex
+  local hits = WAYS:matmul(convex.areas:t()):abs()
+  local rates = hits:matmul(1e-6 - room.reflection:detach():clamp(0.01):log()[room.kinds])
+  local scatterings = hits:matmul(room.scattering:detach()[room.kinds]):sum(1) * (REFLECTIONS / hits:sum():item()) + 1e-3
+  local memory = 2 * (scatterings + (-scatterings):expm1()) / scatterings:square()
+  return NEPERS ^ 2 * (memory * rates:var(1) / rates:mean(1):square()):max():item()
+end
+
+--- The rays that a waveform needs. Its tail is noise, so its T30 varies from seed to seed whatever the rays. In a convex
+--- room, this many add about half as much variance again in the octave at 1 kHz. The formula is a fit to simulations of
+--- random shoeboxes. It is rounded to a power of 2, so that a small change of the room seldom changes the rays.
+---@param room SimulatedRoom
+---@param source Source
+---@param most integer the limit, which any other room gets
+---@return integer
 function rays.enough(room, source, most)
-  return 768
+  local convex = room.room.geometry.convex
+  if not convex then
+    return most
+  end
+  local power = onda.no_grad(emission, source)
+  local crossing = math.pi * CONVEX_RADIUS ^ 2 * convex.free_path ^ 3 / convex.volume -- a leg's chance of the sphere
+  local focus = power and (power:square():mean { 1, 2 } / power:mean { 1, 2 }:square()):max():item() or 1
+  local count = 0.15 * convex.free_path * math.exp(1.5 * math.sqrt(spread_of(room))) / crossing ^ 2.7 * focus
+  return math.min(math.max(2 ^ math.floor(math.log(count, 2) + 0.5), FEWEST), most)
 end
 
 local PARTIAL = "the room is not convex, and the rays' gradient to a position or a surface leaves out "
@@ -51,8 +91,7 @@ function rays.trace(room, source, listeners, count, bins)
   local options, parallel, geometry = room.options, onda.parallel, room.room.geometry
   local shares = onda.stack({ off_the_ends(room.reflection, 1), off_the_ends(room.scattering, 1 - LEAST_SHARE) }, 2)
     :expand(-1, -1, #materials.OCTAVES)
-  local power = source.pattern and (propagation.radiated(source, CELLS, materials.OCTAVES):square() + LEAST_SHARE)
-    :expand(-1, #materials.OCTAVES):reshape(ROWS, COLUMNS, -1)
+  local power = emission(source)
   local shared = options.share and parallel.size() > 1
     and not values.tracked(shares, power, source.position, listeners, bins.per_metre, room.vertices)
   local energy, escaped, unspent = internal.trace_rays(geometry:caster(), shares, power, source.position,

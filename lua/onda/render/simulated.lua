@@ -26,7 +26,7 @@ local values = require "onda.internal.values"
 ---@field air fun(hertz: Tensor|number[]): Tensor the log of the energy that a metre takes
 ---@field airless boolean
 ---@field rays_given boolean
----@field by_hertz table<number[], { surfaces: Tensor, air: Tensor? }> what `log_gains` has worked out
+---@field by_hertz table<number[], Losses>
 local Simulated = {}
 Simulated.__index = Simulated
 
@@ -153,15 +153,22 @@ end
 ---@type fun(hertz: number[]): Tensor
 local from_octaves = memo(function(hertz) return onda.signal.hat_basis(onda.log(materials.OCTAVES), onda.log(hertz)) end)
 
--- What does not depend on the path: the log of the pressure that each material mirrors, and what a metre of air takes.
----@param hertz number[]
----@return { surfaces: Tensor, air: Tensor? }
+-- What does not depend on the path.
+---@class Losses
+---@field surfaces Tensor [M, B] or [M, 1], the log of the pressure that each material mirrors
+---@field air Tensor? [B], nepers of pressure a metre
+---@field shapes Tensor? [2, B], the log gains of a neper at every frequency and of a metre of air
+---@package
+
+---@param hertz number[] [B]
+---@return Losses
 function Simulated:losses_at(hertz)
   if not self.by_hertz[hertz] then
     local mirrored = self.reflection * (1 - self.scattering)
     mirrored = (values.with_gradient(mirrored:detach():clamp(FAINTEST), mirrored):log() / 2):float()
+    local air = not self.airless and self.air(hertz):float() / 2 or nil
     self.by_hertz[hertz] = { surfaces = mirrored:size(2) == 1 and mirrored or mirrored:matmul(from_octaves(hertz)),
-      air = not self.airless and self.air(hertz):float() / 2 or nil }
+      air = air, shapes = air and onda.stack { onda.ones(#hertz), -air } }
   end
   return self.by_hertz[hertz]
 end
@@ -169,10 +176,11 @@ end
 ---@param found Found
 ---@param source Source
 ---@param hertz number[]
+---@param air Tensor? that of `losses_at`
 ---@return Tensor log_gains [P, #hertz], or [P, 1] where nothing changes with frequency
 ---@return Tensor? inverted [P]
-function Simulated:log_gains(found, source, hertz)
-  local losses, radiation, inverted = self:losses_at(hertz), nil, nil
+function Simulated:log_gains(found, source, hertz, air)
+  local radiation, inverted
   if source.pattern then
     radiation, inverted = propagation.signed_logs(propagation.radiated(source, found.exit, hertz))
   end
@@ -180,23 +188,26 @@ function Simulated:log_gains(found, source, hertz)
     local edges, turned = propagation.signed_logs(found.edges)
     radiation, inverted = edges:matmul(from_octaves(hertz)) + (radiation or 0), turned:ne(inverted or false)
   end
-  return propagation.log_gains(found.meetings, losses.surfaces, radiation, found.length, losses.air), inverted
+  return propagation.log_gains(found.meetings, self:losses_at(hertz).surfaces, radiation, found.length, air), inverted
 end
 
+--- Where only the air colours the paths, a filter is two numbers: a gain and a length.
 ---@param source Source
 ---@param listeners Tensor [N, 3]
 ---@return Propagation[]
 function Simulated:propagate(source, listeners)
-  local all = self:search(source, listeners) --[[@as table[] ]]
-  for _, found in ipairs(all) do
-    local log_gains, inverted = self:log_gains(found, source, self.hertz)
-    local delays = found.length * self.per_metre
+  local all, losses = self:search(source, listeners), self:losses_at(self.hertz)
+  for _, found in ipairs(all --[[@as table[] ]]) do
+    local plain = losses.surfaces:size(2) == 1 and not (source.pattern or found.edges)
+    local log_gains, inverted = self:log_gains(found, source, self.hertz, not plain and losses.air or nil)
+    local delays, shapes = found.length * self.per_metre, plain and losses.shapes or nil
+    log_gains = shapes and onda.cat({ log_gains, found.length:float():unsqueeze(2) }, 2) or log_gains
     function found.arrivals(rows)
-      return synthesis.arrivals(log_gains[rows], delays[rows], self.hertz, self.rate, inverted and inverted[rows])
+      return synthesis.arrivals(synthesis.rows(log_gains, rows), synthesis.rows(delays, rows), self.hertz, self.rate,
+        inverted and synthesis.rows(inverted, rows), shapes)
     end
-    function found.sum(length)
-      return log_gains:size(2) == 1 and synthesis.sum_flat(log_gains, delays, length, inverted) or nil
-    end
+    found.sum = log_gains:size(2) == 1
+      and function(length) return synthesis.sum_flat(log_gains, delays, length, inverted) end
   end
   return all
 end

@@ -54,22 +54,27 @@ local basis_of = memo(function(hertz, size, rate)
   }
 end)
 
----@param log_gains Tensor [P, B] or [P, 1]
----@param bands integer B
----@param inverted Tensor?
----@param delays Tensor?
----@return Tensor [P, B + 2], the weights of that basis
-local function weights_of(log_gains, bands, inverted, delays)
-  local none = onda.zeros(#log_gains)
-  return onda.cat({ log_gains:expand(-1, bands), onda.stack({ inverted or none, (delays or none):to(log_gains.dtype) }, 2) },
-    2)
-end
-
 ---@param weights Tensor [P, B]
 ---@param basis Tensor complex [B, bins]
 ---@return Tensor [P, bins]
 local function weighted(weights, basis)
   return weights:matmul(basis:view_as_real():flatten(2)):reshape(#weights, basis:size(2), 2):view_as_complex()
+end
+
+-- Weights [P, rows] and a basis [rows, bins] whose product is the log spectra of some filters.
+---@param log_gains Tensor [P, B] or [P, 1]; or with `shapes`, [P, K]
+---@param basis Tensor from `basis_of`
+---@param extras { shapes: Tensor?, inverted: Tensor?, delays: Tensor? }
+---@return Tensor weights, Tensor basis
+local function factors(log_gains, basis, extras)
+  local bands, shapes = #basis - 2, extras.shapes
+  local weights = { shapes and log_gains or log_gains:expand(-1, bands) }
+  local rows = { shapes and weighted(shapes, basis:narrow(1, 1, bands)) or basis:narrow(1, 1, bands) }
+  for row, key in ipairs { "inverted", "delays" } do
+    weights[#weights + 1] = extras[key] and extras[key]:to(log_gains.dtype):unsqueeze(2)
+    rows[#rows + 1] = extras[key] and basis:narrow(1, bands + row, 1)
+  end
+  return onda.cat(weights, 2), onda.cat(rows)
 end
 
 --- The log spectra of minimum-phase filters.
@@ -79,7 +84,7 @@ end
 ---@param extras { size: integer?, inverted: Tensor? } the transform's size, and whether each filter is inverted
 ---@return Tensor [P, size / 2 + 1]
 function synthesis.log_spectra(log_gains, hertz, rate, extras)
-  return weighted(weights_of(log_gains, #hertz, extras.inverted), basis_of(hertz, extras.size or SIZE, rate))
+  return weighted(factors(log_gains, basis_of(hertz, extras.size or SIZE, rate), { inverted = extras.inverted or nil }))
 end
 
 local Mixed = {}
@@ -110,11 +115,14 @@ local WINDOW = (onda.minimum(time / (LEAD - 4), (TAPS - time) / (TAPS / 2)):clam
 ---@param hertz number[]
 ---@param rate number
 ---@param inverted Tensor? bool [P]
+---@param shapes Tensor? [K, B]. With these, `log_gains` is [P, K], and weighs them.
 ---@return Arrivals
-function synthesis.arrivals(log_gains, delays, hertz, rate, inverted)
+function synthesis.arrivals(log_gains, delays, hertz, rate, inverted, shapes)
   local whole = delays:detach():round() - LEAD
-  return synthesis.mixed { weights = weights_of(log_gains, #hertz, inverted, delays - whole),
-    basis = basis_of(hertz, SIZE, rate), delays = whole, window = WINDOW, fractions = delays - whole - LEAD }
+  local rest = delays - whole
+  local weights, basis = factors(log_gains, basis_of(hertz, SIZE, rate),
+    { shapes = shapes, inverted = inverted, delays = rest })
+  return synthesis.mixed { weights = weights, basis = basis, delays = whole, window = WINDOW, fractions = rest - LEAD }
 end
 
 local sum_of_delays = farrow.new(function(fractions)
@@ -122,32 +130,20 @@ local sum_of_delays = farrow.new(function(fractions)
   return signal.irfft(onda.polar(1, phases)):resize(TAPS) * WINDOW
 end)
 
---- The sum of arrivals that have one gain for all frequencies, if they are so many that a Farrow structure is faster
---- than a filter for each.
----@param log_gains Tensor [P, 1]
----@param delays Tensor [P], in samples
----@param length integer the most samples
----@param inverted Tensor? bool [P]
----@return Tensor? [samples]
-function synthesis.sum_flat(log_gains, delays, length, inverted)
-  local rounded = delays:detach():round()
-  local last = #delays > 0 and rounded:max():item() - LEAD or math.huge
-  local span = math.min(last + TAPS, length)
-  if last > length or #delays * SIZE < farrow.TERMS * (span + TAPS) then
-    return nil
-  end
-  local gains = log_gains:flatten():exp()
-  return sum_of_delays(inverted and gains * (1 - 2 * inverted) or gains, rounded:long() - LEAD,
-    (delays - rounded):float(), span)
+---@param x Tensor
+---@param rows Tensor? the numbers of some rows, or nil for all
+---@return Tensor
+function synthesis.rows(x, rows)
+  return rows and x[rows] or x
 end
 
 --- Some of the arrivals.
 ---@param arrivals Arrivals
----@param rows Tensor their numbers
+---@param rows Tensor? their numbers, or nil for all
 ---@return Arrivals
 function synthesis.pick(arrivals, rows)
-  return { log_spectra = arrivals.log_spectra[rows], delays = arrivals.delays[rows], window = arrivals.window,
-    fractions = arrivals.fractions and arrivals.fractions[rows] }
+  return not rows and arrivals or { log_spectra = arrivals.log_spectra[rows], delays = arrivals.delays[rows],
+    window = arrivals.window, fractions = arrivals.fractions and arrivals.fractions[rows] }
 end
 
 --- The sum of some arrivals, which ends with the last of them or at `length`.
@@ -168,6 +164,25 @@ function synthesis.sum(arrivals, length, encoder, directions)
     not made and arrivals.weights or nil)
 end
 
+--- The sum of arrivals that have one gain for all frequencies, if they are so many that a Farrow structure is faster
+--- than a filter for each.
+---@param log_gains Tensor [P, 1]
+---@param delays Tensor [P], in samples
+---@param length integer the most samples
+---@param inverted Tensor? bool [P]
+---@return Tensor? [samples]
+function synthesis.sum_flat(log_gains, delays, length, inverted)
+  local rounded = delays:detach():round()
+  local last = rounded:max():item() - LEAD
+  local span = math.min(last + TAPS, length)
+  if last > length or #delays * SIZE < farrow.TERMS * (span + TAPS) then
+    return nil
+  end
+  local gains = log_gains:flatten():exp()
+  return sum_of_delays(inverted and gains * (1 - 2 * inverted) or gains, rounded:long() - LEAD,
+    (delays - rounded):float(), span)
+end
+
 --- The sum of two signals, as long as the longer.
 ---@param a Tensor?
 ---@param b Tensor
@@ -185,12 +200,13 @@ end
 ---@return Tensor [channels, samples]
 function synthesis.early(propagation, capsule, length, rows)
   local encoder, count = capsule.encoder, #(rows or propagation.length)
-  local total = not (encoder or rows) and propagation.sum and propagation.sum(length) or nil
+  local total = count > 0 and not (encoder or rows) and propagation.sum and propagation.sum(length) or nil
   for first = 1, total and 0 or math.max(count, 1), BATCH do
     local size = math.min(BATCH, count - first + 1)
-    local batch = rows and rows:narrow(1, first, size) or onda.arange(first, first + size - 1, 1, "int64")
+    local batch = rows and rows:narrow(1, first, size) or size < count and onda.arange(first, first + size - 1, 1, "int64")
+      or nil
     total = synthesis.add(total, synthesis.sum(propagation.arrivals(batch), length, encoder,
-      encoder and propagation.arrival[batch]:matmul(capsule.frame:t())))
+      encoder and synthesis.rows(propagation.arrival, batch):matmul(capsule.frame:t())))
   end
   ---@cast total Tensor
   return total:reshape(-1, total:size(-1))

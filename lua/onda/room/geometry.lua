@@ -11,7 +11,8 @@ local polygon = require "onda.internal.polygon"
 ---@field scene Tensor the engine's handle
 ---@field surfaces table[]
 ---@field casters table<string, Tensor>
----@field convex { volume: number, area: number }? for a closed convex room whose faces are one surface each
+---@field convex { areas: Tensor, volume: number, free_path: number }? for a closed convex room whose faces are one surface
+--- each: its surfaces' normals times their areas [S, 3], its volume and its mean free path
 ---@field enclosing boolean?
 local Geometry = {}
 Geometry.__index = Geometry
@@ -38,8 +39,8 @@ function Geometry.new(surfaces)
   self.counts = onda.tensor(counts, "int64")
   self.owners = Geometry.owners_of(self.counts:cumsum():pad { 1, 0 })
   self.scene = internal.scene(self.vertices, self.counts)
-  local volume, area = internal.measure_convex(self.scene)
-  self.convex = volume > 0 and { volume = volume, area = area } or nil
+  local areas, volume, area = internal.measure_convex(self.scene)
+  self.convex = areas and { areas = areas, volume = volume, free_path = 4 * volume / area }
   return setmetatable(self, Geometry)
 end
 
