@@ -4,6 +4,7 @@
 
 #include <string.h>
 
+enum { SUM_ELEMENTS = 1 << 16 };
 enum { BLOCK = 512, TASK_ELEMENTS = 16384, SHORT_RUN = 8, TILE_ROWS = 64, TILE_COLUMNS = 8, LARGEST_CELL = 32 };
 
 typedef struct {
@@ -132,16 +133,6 @@ static bool map_directly(const Map *map, OndaTensor *out, OndaTensor *const *inp
   return true;
 }
 
-bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor *const *inputs, int count) {
-  OndaType in = type == ONDA_BOOL ? ONDA_INT64 : type;
-  Map map = {onda_map_kernel(kind, in), in, onda_map_result(kind, in), count};
-  if (!map.kernel) return onda_fail("not defined for %s tensors", onda_type_names[type]);
-  if (map_directly(&map, out, inputs)) return true;
-  OndaTensor *operands[ONDA_MAX_OPERANDS] = {out};
-  for (int k = 0; k < count; k++) operands[k + 1] = inputs[k];
-  return onda_loop(out->shape, operands, count + 1, true, map_run, &map);
-}
-
 static void copy_run(void *context, const OndaRun *runs, int64_t count) { onda_convert(runs[0], runs[1], count); }
 
 // A copy that swaps two axes goes in square tiles, so that both sides use whole cache lines. A cell is what stays
@@ -211,6 +202,24 @@ bool onda_copy_into(OndaTensor *to, OndaTensor *from) {
   return to && from && onda_loop(to->shape, (OndaTensor *[]){to, from}, 2, true, copy_run, NULL);
 }
 
+// x or, if it is a large transposed view, a dense copy: copying by tiles is much faster than reading across the rows.
+static OndaTensor *turned_like(OndaTensor *out, OndaTensor *x) {
+  if (onda_numel(x) <= TASK_ELEMENTS || !onda_same_shape(x->shape, out->shape)) return x;
+  Transposition job = {{.count = 2, .operands = (OndaTensor *[]){out, x}}};
+  return plan_transposition(&job, x->shape) && job.cell == 1 ? onda_copy(x, x->type) : x;
+}
+
+bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor *const *inputs, int count) {
+  OndaType in = type == ONDA_BOOL ? ONDA_INT64 : type;
+  Map map = {onda_map_kernel(kind, in), in, onda_map_result(kind, in), count};
+  if (!map.kernel) return onda_fail("not defined for %s tensors", onda_type_names[type]);
+  if (map_directly(&map, out, inputs)) return true;
+  OndaTensor *operands[ONDA_MAX_OPERANDS] = {out};
+  for (int k = 0; k < count; k++)
+    if (!(operands[k + 1] = turned_like(out, inputs[k]))) return false;
+  return onda_loop(out->shape, operands, count + 1, true, map_run, &map);
+}
+
 static void add_run(void *context, const OndaRun *runs, int64_t count) {
   OndaRun to = runs[0], from = runs[1];
   if (to.step != 0) {
@@ -252,8 +261,48 @@ OndaTensor *onda_dense(OndaTensor *x, OndaType type) {
   return x && x->type == type && onda_is_dense(x) ? x : onda_copy(x, type);
 }
 
+typedef struct {
+  const OndaTensor *x;
+  double *sums; // [rows, parts]
+  int64_t length, parts, together; // a row's elements and parts; and the parts that a task takes
+} RowSums;
+
+static void sum_task(void *context, int64_t index, int worker) {
+  const RowSums *job = context;
+  int64_t end = onda_least((index + 1) * job->together, onda_numel(job->x) / job->length * job->parts);
+  for (int64_t part = index * job->together; part < end; part++) {
+    int64_t first = part % job->parts * SUM_ELEMENTS;
+    job->sums[part] = onda_kernels(job->x->type)
+                          ->sum(onda_at(job->x, part / job->parts * job->length + first),
+                                onda_least(SUM_ELEMENTS, job->length - first));
+  }
+}
+
+// Whether x is real and dense, and summing it to `shape` only takes away some of its last dimensions.
+static bool sums_rows(const OndaTensor *x, OndaShape shape) {
+  if (x->type != onda_real_type(x->type) || !onda_is_dense(x) || onda_numel(x) == 0) return false;
+  int64_t rows = 1;
+  for (int axis = 0, own = shape.rank - x->rank; axis < x->rank; axis++, own++) {
+    if (x->size[axis] != (own < 0 ? 1 : shape.size[own])) break;
+    rows *= x->size[axis];
+  }
+  return rows == onda_count(shape);
+}
+
+static OndaTensor *sum_rows(OndaTensor *x, OndaShape shape) {
+  int64_t rows = onda_count(shape), length = onda_numel(x) / rows, parts = onda_divide_up(length, SUM_ELEMENTS);
+  OndaTensor *out = onda_empty(ONDA_FLOAT64, shape);
+  RowSums job = {x, parts == 1 && out ? out->data : onda_scratch(rows * parts, sizeof(double)), length, parts,
+                 onda_divide_up(SUM_ELEMENTS, length)};
+  if (!out || !job.sums || !onda_parallel(onda_divide_up(rows * parts, job.together), sum_task, &job)) return NULL;
+  for (int64_t row = 0; parts > 1 && row < rows; row++)
+    ((double *)out->data)[row] = onda_kernels(ONDA_FLOAT64)->sum(job.sums + row * parts, parts);
+  return out;
+}
+
 OndaTensor *onda_sum_to(OndaTensor *x, OndaShape shape, OndaType type) {
   OndaType wide = onda_is_complex(type) ? ONDA_COMPLEX128 : onda_is_inexact(type) ? ONDA_FLOAT64 : ONDA_INT64;
+  if (x && wide == ONDA_FLOAT64 && sums_rows(x, shape)) return onda_dense(sum_rows(x, shape), type);
   OndaTensor *total = x ? onda_zeros(wide, shape) : NULL;
   return onda_add_into(total, x) ? onda_dense(total, type) : NULL;
 }

@@ -39,7 +39,19 @@ typedef struct {
   int64_t rows;
 } OndaMixedFilters;
 
+// Windowed frames of 2 * size samples, `hop` apart, and their complex spectra [size + 1, frames], in which one bin is
+// `gap` frames after the last. `edge` scales bins 0 and size, and `inner` the others.
+typedef struct {
+  const OndaFftPlan *plan;
+  const void *window;
+  int64_t hop, gap;
+  double edge, inner;
+} OndaFrames;
+
 typedef struct OndaRoomKernels {
+  void (*analyze_frames)(const OndaFrames *job, void *spectra, const void *signal, int64_t frames, void *work);
+  // The windowed inverse transforms, unscaled, are added to the signal.
+  void (*synthesize_frames)(const OndaFrames *job, void *signal, const void *spectra, int64_t frames, void *work);
   void (*place_pulses)(OndaPulses *pulses, const OndaPulseLevels *levels);
   // Adds pulses to a signal, each with the gain of its direction and the shape of its phase.
   void (*add_pulses)(float *signal, const OndaPulses *pulses, const OndaPulseShape *shapes, const float *gains);

@@ -1,5 +1,5 @@
 // The short-time Fourier transform and its inverse.
-#include "signal/signal.h"
+#include "signal/frames.h"
 
 bool onda_settle_framing(OndaFraming *framing, OndaType type) {
   int64_t size = framing->size;
@@ -32,7 +32,10 @@ OndaTensor *onda_pad_for_frames(OndaTensor *x, const OndaFraming *framing) {
 OndaTensor *onda_stft(OndaTensor *x, OndaFraming framing) {
   x = onda_as_signal(x, "x");
   if (!x || !onda_settle_framing(&framing, x->type)) return NULL;
-  OndaTensor *frames = onda_unfold(onda_pad_for_frames(x, &framing), -1, framing.size, framing.hop);
+  if (!(x = onda_pad_for_frames(x, &framing))) return NULL;
+  if (onda_frames_fuse(&framing, (onda_last_size(x) - framing.size) / framing.hop + 1))
+    return onda_analyze_frames(x, &framing);
+  OndaTensor *frames = onda_unfold(x, -1, framing.size, framing.hop);
   return onda_transpose(onda_rfft(onda_mul(frames, framing.window), 0), -1, -2);
 }
 
@@ -61,6 +64,10 @@ OndaTensor *onda_istft(OndaTensor *spectra, OndaFraming framing, int64_t length)
   OndaTensor *weight =
       onda_overlap_add(onda_expand(onda_square(framing.window), ONDA_SHAPE(count, size)), starts, length);
   if (!check_covered(weight, &framing)) return NULL;
+  if (onda_frames_fuse(&framing, count)) {
+    OndaTensor *all = onda_synthesize_frames(spectra, &framing);
+    return all ? onda_div(onda_resize(onda_narrow(all, -1, margin + 1, onda_last_size(all) - margin), length), weight) : NULL;
+  }
   OndaTensor *frames = onda_mul(onda_irfft(onda_transpose(spectra, -1, -2), size), framing.window);
   return onda_div(onda_overlap_add(frames, starts, length), weight);
 }

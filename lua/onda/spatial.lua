@@ -29,14 +29,14 @@ local NOISE_SEED = 7
 function spatial.decorrelate(x, count, sample_rate)
   local size, length = signal.fast_size(math.ceil(sample_rate / 100)), #x
   local framing = { n_fft = size, pad_mode = "constant" }
-  local wanted, copies = signal.stft(x, framing):t():abs(), {}
+  local wanted, copies = signal.stft(x, framing):abs(), {}
   -- Frames reach ahead of the signal's start, where the copies must stay silent.
   local started = x:abs():gt(1e-4 * x:abs():max()):cumsum():gt(0)
   for i, copy in ipairs { chance.with_seed(NOISE_SEED, onda.randn, count, length):split(1) } do
     -- Frames with unrelated phases partly cancel. A second pass restores the level.
     for _ = 1, 2 do
-      local frames = signal.stft(copy, framing):t():sign() * wanted
-      copy = signal.istft(frames:t(), { n_fft = size, length = length }) * started
+      local frames = signal.stft(copy, framing):sign() * wanted
+      copy = signal.istft(frames, { n_fft = size, length = length }) * started
     end
     copies[i] = copy * (x:norm() / copy:norm():clamp(1e-30))
   end

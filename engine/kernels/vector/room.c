@@ -12,5 +12,7 @@ const OndaRoomKernels VARIANT(room_table) = {
     .add_pulses = VARIANT(add_pulses),
     .mixed_filters = VARIANT(mixed_filters),
     .mixed_filters_backward = VARIANT(mixed_filters_backward),
+    .analyze_frames = VARIANT(analyze_frames),
+    .synthesize_frames = VARIANT(synthesize_frames),
 };
 #endif

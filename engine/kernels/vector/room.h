@@ -16,3 +16,5 @@ DECLARE_ROOM(add_pulses);
 DECLARE_ROOM(mixed_filters);
 DECLARE_ROOM(mixed_filters_backward);
 DECLARE_ROOM(place_pulses);
+DECLARE_ROOM(analyze_frames);
+DECLARE_ROOM(synthesize_frames);

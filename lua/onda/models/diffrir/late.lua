@@ -33,9 +33,9 @@ function Late:init(rate, length, microphones)
   self.regional = nn.parameter(onda.zeros(microphones, REGIONAL_KNOTS)) -- added to the shape around each
 end
 
--- [..., frames, bins], which is how the transform lays them out.
+-- [..., bins, frames].
 function Late:spectra(x)
-  return signal.stft(x, { n_fft = self.size, hop = self.size / 2, window = self.window, pad_mode = "constant" }):t()
+  return signal.stft(x, { n_fft = self.size, hop = self.size / 2, window = self.window, pad_mode = "constant" })
 end
 
 -- Starts level, decay and floor from a straight line through each band's mean log power.
@@ -44,7 +44,7 @@ function Late:start_from(responses, places, distances, speed)
   self.places:copy_(places:narrow(1, 1, #self.places))
   self.spacing:copy_(onda.where(apart:gt(0.01), apart, math.huge):amin(2):median():clamp(0.1, 3))
   local weights = self.to_bins + 1e-9
-  local bin_power = self:spectra(responses):abs():square():mean(1):t() / (self.size / 2)
+  local bin_power = self:spectra(responses):abs():square():mean(1) / (self.size / 2)
   local power = (weights / weights:sum(2, true)):matmul(bin_power)
   local frames = math.max(power:sum(1):gt(0):sum():item() - 2, 2) -- short recordings end in zeros
   local seconds, logs = self.frame_seconds:resize(frames), (power:resize(frames) + 1e-14 * power:max()):log() / 2
@@ -84,9 +84,9 @@ function Late:forward(view)
   local regional = view.kinship:matmul(self.regional):pad({ 0, #SHAPE_KNOTS - REGIONAL_KNOTS }, "replicate")
   local shape = (self.shape + view.nearness * self.nearness + regional):matmul(view.shape_weights)
   local decaying = self.level - self.log_decay:exp() * self.frame_seconds + shape
-  local gains = (self.floor + (2 * (decaying - self.floor)):softplus() / 2):t():matmul(self.to_bins):exp()
+  local gains = self.to_bins:t():matmul(self.floor + (2 * (decaying - self.floor)):softplus() / 2):exp()
   local framing = { n_fft = self.size, hop = self.size / 2, window = self.window, length = self.length }
-  local shaped = signal.istft((self:spectra(self.noise) * gains):t(), framing)
+  local shaped = signal.istft(self:spectra(self.noise) * gains, framing)
   local rise = onda.interp(view.after, RISE_KNOTS, self.rise:resize(#RISE_KNOTS)):exp() * view.started
   return shaped * rise:pad({ 0, self.length - #rise }, { value = 1 })
 end

@@ -83,7 +83,7 @@ function objective.hybrid(rate, level)
   local block, size, eps = math.ceil(BLOCK_SECONDS * rate), signal.fast_size(math.ceil(rate / 47)), EPS * level ^ 2
   local octaves = signal.hat_basis(onda.log(OCTAVES), signal.rfftfreq(size, rate):clamp(1):log())
   local function blocks(x) return x:square():resize(block * math.ceil(#x / block)):reshape(-1, block):sum(2) end
-  local function bands(x) return signal.stft(x, size, size / 2):t():abs():square():matmul(octaves:t()):t() end
+  local function bands(x) return octaves:matmul(signal.stft(x, size, size / 2):abs():square()) end
   local function of_channel(prediction, target)
     local total = onda.losses.envelope(prediction, target, { eps = eps })
       + signal.multi_scale_distance(prediction, target, SIZES, HOPS, { linear = 0, eps = eps })
