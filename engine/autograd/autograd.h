@@ -47,6 +47,7 @@ struct OndaNode {
   OndaComposed composed;
   OndaScatter scatter;
   bool second_order;
+  bool defers;      // as `onda_defers` was for the op, and so is for its rule
   const char *name; // of the op that the script called
   int64_t origin;   // see OndaCaller
   int64_t order;    // of creation: an input's node always comes earlier

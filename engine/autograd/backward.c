@@ -1,5 +1,6 @@
 // Walking the graph from results back to its leaves, or to chosen tensors.
 #include "autograd/pass.h"
+#include "core/deferred.h"
 #include "core/loop.h"
 
 #include <stdlib.h>
@@ -101,6 +102,7 @@ static bool add_to_leaf(const OndaEdge *edge, const OndaNode *from, OndaTensor *
   OndaTensor *leaf = edge->leaf;
   if (!leaf) return true;
   OndaTotal total = {leaf->grad, leaf->grad && !leaf->grad->node && !onda_grad_enabled()};
+  if (total.owned && !onda_before_write(total.sum)) return false;
   if (total.owned) total.sum->storage->version++;
   bool ok = onda_accumulate(&total, edge, from, grad);
   if (ok && !total.owned && total.sum != leaf->grad) {
@@ -119,6 +121,12 @@ static bool deliver(const Pass *pass, const OndaEdge *edge, const OndaNode *from
   return edge->node ? onda_accumulate(&edge->node->total, edge, from, grad) : add_to_leaf(edge, from, grad);
 }
 
+static bool evaluate_operands(OndaNode *node) {
+  for (int i = 0; i < onda_kept_count(node); i++)
+    if (node->saved[i] && !onda_evaluate(node->saved[i])) return false;
+  return onda_evaluate(node->total.sum);
+}
+
 static bool run_node(const Pass *pass, OndaNode *node) {
   if (onda_interrupt_pending()) return onda_fail("interrupted");
   OndaTensor **grads = onda_scratch(node->input_count, sizeof(OndaTensor *));
@@ -126,10 +134,14 @@ static bool run_node(const Pass *pass, OndaNode *node) {
   memset(grads, 0, (size_t)node->input_count * sizeof(OndaTensor *));
   OndaCaller outer = onda_caller;
   onda_caller = (OndaCaller){node->name, node->origin};
-  bool ok = (onda_backward_hook ? onda_backward_hook : onda_run_rule)(node, node->total.sum, grads);
+  bool deferred = onda_defers;
+  onda_defers = node->defers && !onda_backward_hook;
+  bool ok = (onda_defers || evaluate_operands(node)) &&
+            (onda_backward_hook ? onda_backward_hook : onda_run_rule)(node, node->total.sum, grads);
   for (int i = 0; ok && i < node->input_count; i++)
     ok = !onda_needs(node, i) || deliver(pass, &node->inputs[i], node, grads[i]);
   onda_caller = outer;
+  onda_defers = deferred;
   if (!ok && !onda_interrupt_pending()) onda_set_error("in the gradient of %s: %s", node->name, onda_error());
   return ok;
 }

@@ -1,5 +1,6 @@
 // Recording the graph.
 #include "autograd/pass.h"
+#include "core/deferred.h"
 #include "core/loop.h"
 
 #include <string.h>
@@ -71,6 +72,7 @@ static OndaNode *new_node(const OndaTensor *out, OndaRecord record) {
   node->composed = record.composed;
   node->scatter = record.scatter;
   node->second_order = record.second_order;
+  node->defers = onda_defers;
   node->name = onda_caller.name;
   node->origin = onda_caller.origin;
   node->order = next_order++;
@@ -95,6 +97,7 @@ static OndaNode *new_node(const OndaTensor *out, OndaRecord record) {
     // An alias, since a node that held its own output would never be freed.
     node->saved[i] = onda_retain(onda_detach(x));
     if (!node->saved[i]) return NULL;
+    onda_keep(x);
     node->saved_as[i] = (OndaSavedAs){x->storage->version, source_of(x, record.inputs, out)};
   }
   return node;
@@ -117,7 +120,7 @@ OndaTensor *onda_record(OndaTensor *out, OndaRecord record) {
 
 bool onda_record_write(OndaTensor *target, OndaRecord record) {
   bool any = false;
-  if (!survey(record.inputs, &any)) return false;
+  if (!survey(record.inputs, &any) || !onda_before_write(target)) return false;
   if (any && onda_is_inexact(target->type)) {
     if (target->requires_grad && !target->node)
       return onda_fail("cannot write to a leaf that requires grad: do it inside onda.no_grad, or write to a clone");
@@ -161,7 +164,7 @@ OndaTensor *onda_stand_in(const OndaEdge *edge, OndaTensor *values) {
 }
 
 OndaTensor *onda_detach(OndaTensor *x) {
-  OndaTensor *alias = onda_alias(x);
+  OndaTensor *alias = onda_alias_as_it_is(x);
   if (alias) alias->epoch = -1;
   return alias;
 }

@@ -1,10 +1,11 @@
 // Adding up the gradients that reach a tensor.
 #include "autograd/pass.h"
+#include "core/deferred.h"
 #include "core/loop.h"
 
 bool onda_is_exclusive(const OndaTensor *x) {
-  return x->object.references == 1 && x->storage->object.references == 1 && !x->storage->owner && !x->is_view &&
-         onda_is_dense(x);
+  return x->object.references == 1 && x->storage->object.references == 1 && x->data && !x->storage->foreign &&
+         !x->is_view && onda_is_dense(x);
 }
 
 static OndaTensor *passing(OndaTensor *out, OndaList inputs) {
@@ -50,6 +51,9 @@ bool onda_accumulate(OndaTotal *total, const OndaEdge *edge, const OndaNode *fro
   if (owned) return onda_add_into(sum, grad) && passing(sum, ONDA_LIST(sum, grad));
   // The first gradient may be shared with other nodes, so the sum needs a tensor of its own.
   OndaList terms = ONDA_LIST(sum, grad);
+  if (onda_may_defer(edge->shape, terms.items, 2))
+    return replace(total, passing(onda_defer_map(ONDA_ADD, edge->type, edge->type, edge->shape, terms.items, 2), terms),
+                   false);
   OndaTensor *both = onda_empty(edge->type, edge->shape);
   return both && onda_map_into(both, ONDA_ADD, edge->type, terms.items, 2) &&
          replace(total, passing(both, terms), true);

@@ -197,7 +197,7 @@ static bool read_only_tensors(lua_State *L, const OndaSignature *signature, Onda
   for (int i = 0; i < signature->count; i++) {
     arguments[i].given = true;
     arguments[i].tensor = signature->parameters[i].kind == TENSOR ? onda_to_tensor(L, i + 1) : NULL;
-    if (!arguments[i].tensor) return false;
+    if (!arguments[i].tensor || !arguments[i].tensor->data) return false;
   }
   return true;
 }

@@ -80,13 +80,18 @@ static inline OndaPushed onda_push_done(lua_State *L, OndaPushed pushed) { retur
 typedef struct OndaRow {
   const char *module, *name, *parameters, *returns, *summary, *example;
   OndaPushed (*run)(lua_State *L, const OndaArgument *arguments);
+  bool defers;                     // see DEFERRING_ROW
   struct OndaSignature *signature; // parsed at the first call
   struct OndaRow *next;
 } OndaRow;
 extern OndaRow *onda_rows;
 
 // clang-format off
-#define ROW(module, name, parameters, returns, expression, summary, example) \
+#define ROW(...) DECLARE_ROW(false, __VA_ARGS__)
+// A row that runs with `onda_defers` set, so that its operands and its result may have no elements yet: see
+// core/deferred.h. The elementwise ops are such, and so are those that read only a tensor's shape or type.
+#define DEFERRING_ROW(...) DECLARE_ROW(true, __VA_ARGS__)
+#define DECLARE_ROW(defers, module, name, parameters, returns, expression, summary, example) \
   static OndaPushed run_##module##_##name(lua_State *L, const OndaArgument *arguments) { \
     return _Generic((expression), \
         OndaTensor *: onda_push_tensor, OndaPicked: onda_push_picked, OndaList: onda_push_tensors, \
@@ -94,7 +99,7 @@ extern OndaRow *onda_rows;
         OndaPushed: onda_push_done)(L, expression); \
   } \
   __attribute__((constructor)) static void add_##module##_##name(void) { \
-    static OndaRow row = {#module, #name, parameters, returns, summary, example, run_##module##_##name, NULL, NULL}; \
+    static OndaRow row = {#module, #name, parameters, returns, summary, example, run_##module##_##name, defers}; \
     row.next = onda_rows; \
     onda_rows = &row; \
   }
@@ -106,9 +111,10 @@ bool onda_read_integer(lua_State *L, int slot, int64_t *value);
 
 // tensor.c
 void onda_open_tensors(lua_State *L, int natives);
-OndaTensor *onda_to_tensor(lua_State *L, int slot); // NULL, with no message, for any other value
+OndaTensor *onda_to_tensor(lua_State *L, int slot); // NULL, with no message, for any other value. It may be deferred.
 
-// nested.c: a tensor, or a literal made from a number, a boolean or nested tables.
+// nested.c: a tensor, or a literal made from a number, a boolean or nested tables. Outside a DEFERRING_ROW, it has its
+// elements.
 OndaTensor *onda_read_tensor(lua_State *L, int slot);
 
 // subscript.c

@@ -49,6 +49,7 @@ void onda_collect_if_due(lua_State *L) {
   static int64_t limit = GARBAGE_BYTES;
   if (onda_live_bytes() <= limit) return;
   lua_gc(L, LUA_GCCOLLECT, 0);
+  onda_evaluate_survivors();
   int64_t live = onda_live_bytes(), heap = (int64_t)lua_gc(L, LUA_GCCOUNT, 0) << 10;
   limit = live + live / 8 + 2 * heap + GARBAGE_BYTES;
 }
@@ -57,21 +58,24 @@ typedef struct {
   lua_State *L;
   OndaCaller outer;
   OndaScope scope;
+  bool deferred;
 } Call;
 
 static void end_call(const Call *call) {
   onda_active_state = call->L;
   onda_scope_close(call->scope);
   onda_caller = call->outer;
+  onda_defers = call->deferred;
 }
 
 // Any push may raise, for want of memory or from a finalizer. LuaJIT then unwinds as C++ does, and -fexceptions makes
 // that run the clean-up.
 static int run_row(lua_State *L, OndaRow *row) {
   OndaArgument arguments[ONDA_MAX_PARAMETERS];
-  __attribute__((cleanup(end_call), unused)) Call call = {L, onda_caller, onda_scope_open()};
+  __attribute__((cleanup(end_call), unused)) Call call = {L, onda_caller, onda_scope_open(), onda_defers};
   onda_active_state = L;
   onda_caller.name = row->name;
+  onda_defers = row->defers && !onda_call_hook; // a profile or a search for NaN must see each op by itself
   bool ready = !onda_interrupt_pending() && onda_read_arguments(L, row, arguments);
   int count = !ready ? -1 : (onda_call_hook ? onda_call_hook(L, row, arguments) : row->run(L, arguments)).count;
   if (atomic_load_explicit(&onda_mapping_lost, memory_order_relaxed) && !onda_report_lost_mapping()) count = -1;

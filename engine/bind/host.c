@@ -44,6 +44,8 @@ static OndaTensor *borrow(lua_State *L, int64_t address, OndaType type, OndaShap
 }
 
 static OndaPushed push_layout(lua_State *L, const OndaTensor *x) {
+  if (!onda_before_write(x)) return ONDA_FAILED;
+  x->storage->foreign = true; // the host may now write to it
   OndaShape strides = {x->rank};
   for (int i = 0; i < x->rank; i++) strides.size[i] = x->stride[i] * (int64_t)onda_type_size(x->type);
   lua_pushnumber(L, (double)(intptr_t)x->data);

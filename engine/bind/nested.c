@@ -45,7 +45,7 @@ static bool fill(lua_State *L, Reader *reader, int depth) {
 
 OndaTensor *onda_read_tensor(lua_State *L, int slot) {
   OndaTensor *x = onda_to_tensor(L, slot);
-  if (x) return x;
+  if (x) return onda_defers || onda_evaluate(x) ? x : NULL;
   int type = lua_type(L, slot);
   if (type == LUA_TNUMBER) return onda_number(lua_tonumber(L, slot));
   if (type != LUA_TTABLE && type != LUA_TBOOLEAN) return onda_fail("expected a tensor, got %s", lua_typename(L, type));

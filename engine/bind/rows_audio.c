@@ -29,6 +29,7 @@ static bool next_block(void *context, OndaTensor **block) {
   bool ok = lua_pcall(L, 0, 1, 0) == 0;
   onda_active_state = L;
   *block = ok ? onda_hold(onda_to_tensor(L, -1)) : NULL;
+  if (*block && !onda_evaluate(*block)) return false;
   ok = ok && (*block || lua_isnil(L, -1));
   lua_pop(L, 1);
   return ok || onda_fail("the function must give a tensor, or nil at the end");

@@ -114,7 +114,7 @@ ROW(Tensor, requires_grad, "x: Tensor, required: boolean = true", "Tensor",
     onda_set_requires_grad(TENSOR(0), FLAG(1)) ? TENSOR(0) : NULL,
     "Makes x a leaf whose gradient `backward` adds up in `x.grad`, and returns x.",
     "onda.randn(3):requires_grad()")
-ROW(Tensor, needs_grad, "x: Tensor", "boolean", onda_push_flag(L, TENSOR(0)->requires_grad),
+DEFERRING_ROW(Tensor, needs_grad, "x: Tensor", "boolean", onda_push_flag(L, TENSOR(0)->requires_grad),
     "Whether x requires grad, or was computed from a tensor that does.",
     "(onda.ones(2):requires_grad() * 2):needs_grad()")
 ROW(Tensor, backward, "x: Tensor, gradient?: Tensor, retain_graph?: boolean, create_graph: boolean = false", "",
@@ -123,7 +123,7 @@ ROW(Tensor, backward, "x: Tensor, gradient?: Tensor, retain_graph?: boolean, cre
     "`gradient` weighs its elements. A complex leaf gets dL/dx + i dL/dy. With `create_graph` each `grad` has a "
     "history that holds its own leaf, so set it to nil when done, or use `onda.grad`.",
     "local x = onda.tensor { 1, 2 }:requires_grad()\nx:square():sum():backward()\nreturn x.grad")
-ROW(onda, detach, "x: Tensor", "Tensor", onda_detach(TENSOR(0)),
+DEFERRING_ROW(onda, detach, "x: Tensor", "Tensor", onda_detach(TENSOR(0)),
     "A view of x that no gradient flows through.", "onda.ones(2):requires_grad():detach()")
 ROW(onda, set_grad_enabled, "enabled: boolean", "boolean", onda_push_flag(L, onda_set_grad_enabled(FLAG(0))),
     "Turns the recording of gradients on or off, and returns the earlier setting. See also `no_grad`.",

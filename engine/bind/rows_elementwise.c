@@ -2,10 +2,10 @@
 #include "bind/bind.h"
 
 #define ONE(name, summary, operand) \
-  ROW(onda, name, "x: Tensor", "Tensor", onda_##name(TENSOR(0)), summary, "onda." #name "(" operand ")")
+  DEFERRING_ROW(onda, name, "x: Tensor", "Tensor", onda_##name(TENSOR(0)), summary, "onda." #name "(" operand ")")
 #define TWO(name, summary, operands) \
-  ROW(onda, name, "a: Tensor, b: Tensor", "Tensor", onda_##name(TENSOR(0), TENSOR(1)), summary, \
-      "onda." #name "(" operands ")")
+  DEFERRING_ROW(onda, name, "a: Tensor, b: Tensor", "Tensor", onda_##name(TENSOR(0), TENSOR(1)), summary, \
+                "onda." #name "(" operands ")")
 
 // Operands for the examples.
 #define ANY "onda.randn(2, 3)"
@@ -77,13 +77,14 @@ TWO(gt, "A mask of a > b.", PAIR)
 TWO(ge, "A mask of a >= b.", PAIR)
 TWO(logical_and, "A mask of where both are non-zero.", MASKS)
 TWO(logical_or, "A mask of where either is non-zero.", MASKS)
-ROW(onda, leaky_relu, "x: Tensor, negative_slope: number = 0.01", "Tensor", onda_leaky_relu(TENSOR(0), NUMBER(1)),
+DEFERRING_ROW(onda, leaky_relu, "x: Tensor, negative_slope: number = 0.01", "Tensor", onda_leaky_relu(TENSOR(0), NUMBER(1)),
     "x where it is positive, and x times the slope elsewhere.", "onda.leaky_relu(" ANY ", 0.2)")
-ROW(onda, where, "condition: Tensor, a: Tensor, b: Tensor", "Tensor", onda_where(TENSOR(0), TENSOR(1), TENSOR(2)),
+DEFERRING_ROW(onda, where, "condition: Tensor, a: Tensor, b: Tensor", "Tensor", onda_where(TENSOR(0), TENSOR(1), TENSOR(2)),
     "a where the mask is true, and b elsewhere.", "onda.where(onda.randn(2, 3):gt(0), " PAIR ")")
-ROW(onda, clamp, "x: Tensor, min?: Tensor, max?: Tensor", "Tensor", onda_clamp(TENSOR(0), TENSOR(1), TENSOR(2)),
+DEFERRING_ROW(onda, clamp, "x: Tensor, min?: Tensor, max?: Tensor", "Tensor", onda_clamp(TENSOR(0), TENSOR(1), TENSOR(2)),
     "x held within limits. What lies outside them gets no gradient.", ANY ":clamp(-0.5, 0.5)")
-ROW(onda, lerp, "from: Tensor, to: Tensor, weight: Tensor", "Tensor", onda_lerp(TENSOR(0), TENSOR(1), TENSOR(2)),
+DEFERRING_ROW(onda, lerp, "from: Tensor, to: Tensor, weight: Tensor", "Tensor", onda_lerp(TENSOR(0), TENSOR(1), TENSOR(2)),
     "from + weight * (to - from).", "onda.lerp(" PAIR ", onda.rand(2, 1))")
-ROW(onda, nan_to_num, "x: Tensor, nan: number = 0", "Tensor", onda_nan_to_num(TENSOR(0), NUMBER(1)),
+DEFERRING_ROW(onda, nan_to_num, "x: Tensor, nan: number = 0", "Tensor", onda_nan_to_num(TENSOR(0), NUMBER(1)),
     "x with its NaNs replaced. Infinities stay.", "onda.nan_to_num(" ANY ")")
+DEFERRING_ROW(internal, abs2, "x: Tensor", "Tensor", onda_squared_magnitude(TENSOR(0)), "", "")

@@ -5,8 +5,8 @@
 #define ALONG "x: Tensor, dim?: integer, keepdim: boolean = false"
 #define PICKED "Tensor values, Tensor indices"
 #define REDUCE(name, summary, example) \
-  ROW(onda, name, OVER, "Tensor", onda_##name(TENSOR(0), INTEGERS(1), FLAG(2)), \
-      summary " over one dimension, a list of them, or all.", example)
+  DEFERRING_ROW(onda, name, OVER, "Tensor", onda_##name(TENSOR(0), INTEGERS(1), FLAG(2)), \
+                summary " over one dimension, a list of them, or all.", example)
 
 // Without a dim, these look at all elements in row-major order.
 static OndaTensor *subject(const OndaArgument *arguments) {
@@ -39,19 +39,19 @@ REDUCE(amin, "The smallest value, whose gradient equal elements share,", "onda.r
 REDUCE(any, "Whether any element is non-zero", "onda.randn(2, 3):gt(0):any(1)")
 REDUCE(all, "Whether every element is non-zero", "onda.randn(2, 3):gt(0):all()")
 REDUCE(logsumexp, "log(sum(exp(x))), without overflow,", "onda.randn(2, 3):logsumexp(-1)")
-ROW(onda, var, OVER ", correction: number = 1", "Tensor", onda_var(TENSOR(0), INTEGERS(1), FLAG(2), NUMBER(3)),
+DEFERRING_ROW(onda, var, OVER ", correction: number = 1", "Tensor", onda_var(TENSOR(0), INTEGERS(1), FLAG(2), NUMBER(3)),
     "The variance: squared deviations, summed and divided by their count less `correction`.", "onda.randn(2, 5):var(2)")
-ROW(onda, std, OVER ", correction: number = 1", "Tensor",
+DEFERRING_ROW(onda, std, OVER ", correction: number = 1", "Tensor",
     onda_std(TENSOR(0), INTEGERS(1), FLAG(2), NUMBER(3)),
     "The standard deviation: the root of `var`. Its gradient at 0 is 0.", "onda.randn(2, 5):std(2)")
-ROW(onda, norm, "x: Tensor, p: number = 2, dim?: integers, keepdim: boolean = false", "Tensor",
+DEFERRING_ROW(onda, norm, "x: Tensor, p: number = 2, dim?: integers, keepdim: boolean = false", "Tensor",
     onda_norm(TENSOR(0), NUMBER(1), INTEGERS(2), FLAG(3)),
     "The vector p-norm; `p` may be math.huge. Its gradient at 0 is 0.", "onda.randn(2, 3):norm { dim = -1 }")
 ROW(onda, softmax, "x: Tensor, dim: integer = -1", "Tensor", onda_softmax(TENSOR(0), INTEGER(1)),
     "exp(x), scaled to sum to 1 along a dimension.", "onda.randn(2, 3):softmax(-1)")
 ROW(onda, log_softmax, "x: Tensor, dim: integer = -1", "Tensor", onda_log_softmax(TENSOR(0), INTEGER(1)),
     "log(softmax(x)), without underflow.", "onda.randn(2, 3):log_softmax(1)")
-ROW(onda, cumsum, "x: Tensor, dim: integer = -1", "Tensor", onda_cumsum(TENSOR(0), INTEGER(1)),
+DEFERRING_ROW(onda, cumsum, "x: Tensor, dim: integer = -1", "Tensor", onda_cumsum(TENSOR(0), INTEGER(1)),
     "Running sums along a dimension, added up in double precision.", "onda.randn(2, 4):cumsum(-1)")
 ROW(onda, diff, "x: Tensor, dim: integer = -1", "Tensor", onda_diff(TENSOR(0), INTEGER(1)),
     "Each element less the one before it; one shorter than x.", "onda.randn(2, 4):diff()")
@@ -85,7 +85,7 @@ ROW(onda, matmul, "a: Tensor, b: Tensor", "Tensor", onda_matmul(TENSOR(0), TENSO
 ROW(onda, solve, "a: Tensor, b: Tensor", "Tensor", onda_solve(TENSOR(0), TENSOR(1)),
     "The x in a x = b, for a [..., n, n] and b [n] or [..., n, k]. It is solved in double precision.",
     "onda.solve(onda.randn(3, 3) + 4 * onda.eye(3), onda.randn(2, 3, 2))")
-ROW(onda, dot, "a: Tensor, b: Tensor", "Tensor", dot(TENSOR(0), TENSOR(1)),
+DEFERRING_ROW(onda, dot, "a: Tensor, b: Tensor", "Tensor", dot(TENSOR(0), TENSOR(1)),
     "The sum of a * b over the last dimension.", "onda.dot(onda.randn(2, 3), onda.randn(3))")
 ROW(onda, cross, "a: Tensor, b: Tensor", "Tensor", cross(TENSOR(0), TENSOR(1)),
     "The cross product of vectors [..., 3].", "onda.cross(onda.randn(2, 3), onda.randn(3))")

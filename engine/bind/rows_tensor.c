@@ -47,22 +47,22 @@ static OndaTensor *update(OndaTensor *x, OndaBinary op, OndaTensor *other) {
 // clang-format off
 ROW(onda, is_tensor, "value?: any", "boolean", onda_push_flag(L, GIVEN(0) && onda_to_tensor(L, SLOT(0))),
     "Whether a value is a tensor.", "onda.is_tensor(1)")
-ROW(Tensor, size, "x: Tensor, dim?: integer", "integer|integer[]", push_size(L, TENSOR(0), &arguments[1]),
+DEFERRING_ROW(Tensor, size, "x: Tensor, dim?: integer", "integer|integer[]", push_size(L, TENSOR(0), &arguments[1]),
     "The size of one dimension, or the list of all, which is also `x.shape`.", "onda.zeros(2, 3):size(-1)")
-ROW(Tensor, dim, "x: Tensor", "integer", (double)TENSOR(0)->rank, "The number of dimensions.", "onda.zeros(2, 3):dim()")
-ROW(Tensor, numel, "x: Tensor", "integer", (double)onda_numel(TENSOR(0)), "The number of elements.",
+DEFERRING_ROW(Tensor, dim, "x: Tensor", "integer", (double)TENSOR(0)->rank, "The number of dimensions.", "onda.zeros(2, 3):dim()")
+DEFERRING_ROW(Tensor, numel, "x: Tensor", "integer", (double)onda_numel(TENSOR(0)), "The number of elements.",
     "onda.zeros(2, 3):numel()")
-ROW(Tensor, is_complex, "x: Tensor", "boolean", onda_push_flag(L, onda_is_complex(TENSOR(0)->type)),
+DEFERRING_ROW(Tensor, is_complex, "x: Tensor", "boolean", onda_push_flag(L, onda_is_complex(TENSOR(0)->type)),
     "Whether the elements are complex.", "onda.zeros(2):is_complex()")
 ROW(Tensor, item, "x: Tensor", "number|boolean, number? imaginary", push_item(L, TENSOR(0)),
     "The one element of x as a Lua value. A complex one gives both parts.", "onda.ones(3):sum():item()")
 ROW(Tensor, tolist, "x: Tensor", "table", onda_push_nested(L, TENSOR(0)),
     "The elements as nested tables. A complex element is {real, imaginary}.", "onda.eye(2):tolist()")
-ROW(onda, to, "x: Tensor, dtype: dtype", "Tensor", onda_to(TENSOR(0), TYPE(1)),
+DEFERRING_ROW(onda, to, "x: Tensor, dtype: dtype", "Tensor", onda_to(TENSOR(0), TYPE(1)),
     "x as bool, int64, float32, float64, complex64 or complex128; x itself when it has that type.",
     "onda.randn(3):to(\"complex128\")")
-ROW(Tensor, float, "x: Tensor", "Tensor", onda_to(TENSOR(0), ONDA_FLOAT32), "x as float32.", "onda.randperm(3):float()")
-ROW(Tensor, double, "x: Tensor", "Tensor", onda_to(TENSOR(0), ONDA_FLOAT64), "x as float64.", "onda.randn(3):double()")
+DEFERRING_ROW(Tensor, float, "x: Tensor", "Tensor", onda_to(TENSOR(0), ONDA_FLOAT32), "x as float32.", "onda.randperm(3):float()")
+DEFERRING_ROW(Tensor, double, "x: Tensor", "Tensor", onda_to(TENSOR(0), ONDA_FLOAT64), "x as float64.", "onda.randn(3):double()")
 ROW(Tensor, long, "x: Tensor", "Tensor", onda_to(TENSOR(0), ONDA_INT64), "x as int64, rounded towards zero.",
     "onda.randn(3):long()")
 ROW(onda, clone, "x: Tensor", "Tensor", onda_clone(TENSOR(0)), "A copy that gradients flow through.",

@@ -25,7 +25,7 @@ static bool read_entry(lua_State *L, int slot, OndaSubscript *subscript) {
   if (listed && subscript->listed) return onda_fail("only one entry may be a tensor: use gather");
   if (listed) {
     entry->kind = ONDA_LISTED;
-    return (subscript->listed = onda_hold(listed));
+    return (subscript->listed = onda_hold(listed)) && onda_evaluate(listed);
   }
   if (lua_istable(L, slot)) return read_range(L, slot, entry);
   bool rest = lua_type(L, slot) == LUA_TSTRING && strcmp(lua_tostring(L, slot), "...") == 0;

@@ -121,7 +121,7 @@ static OndaPushed run_negate(lua_State *L, const OndaArgument *arguments) {
 
 // Lua passes the operand twice.
 static int negate(lua_State *L) {
-  static OndaRow row = {.name = "neg", .parameters = "x: Tensor, again?: any", .run = run_negate};
+  static OndaRow row = {.name = "neg", .parameters = "x: Tensor, again?: any", .run = run_negate, .defers = true};
   return onda_call(L, &row);
 }
 

@@ -1,11 +1,20 @@
 #include "core/loop.h"
 
+#include "core/deferred.h"
 #include "core/threads.h"
 
+#include <stdlib.h>
 #include <string.h>
 
-enum { SUM_ELEMENTS = 1 << 16 };
-enum { BLOCK = 512, TASK_ELEMENTS = 16384, SHORT_RUN = 8, TILE_ROWS = 64, TILE_COLUMNS = 8, LARGEST_CELL = 32 };
+enum {
+  BLOCK = 512,
+  TASK_ELEMENTS = 16384,
+  SHORT_RUN = 8,
+  LONG_RUN = 32,
+  TILE_ROWS = 64,
+  TILE_COLUMNS = 8,
+  LARGEST_CELL = 32
+};
 
 typedef struct {
   int rank, count;
@@ -73,6 +82,8 @@ static void visit_task(void *context, int64_t index, int worker) {
 
 bool onda_loop(OndaShape shape, OndaTensor *const *operands, int count, bool threaded, OndaRunVisitor visit,
                void *context) {
+  for (int k = 0; k < count; k++)
+    if (!onda_evaluate(operands[k])) return false;
   Loop loop;
   loop.count = count;
   loop.total = onda_count(shape);
@@ -87,6 +98,24 @@ bool onda_loop(OndaShape shape, OndaTensor *const *operands, int count, bool thr
     visit_task(&loop, i, 0);
   }
   return true;
+}
+
+static void append_run(void *context, const OndaRun *runs, int64_t count) {
+  OndaRun *to = context;
+  onda_convert(*to, runs[0], count);
+  *to = onda_run_from(*to, count);
+}
+
+void onda_read_range(OndaRun to, OndaTensor *x, OndaShape shape, int64_t first, int64_t count) {
+  Loop loop = {.count = 1, .operands = &x, .visit = append_run, .context = &to};
+  join_axes(&loop, shape);
+  visit_range(&loop, first, first + count);
+}
+
+bool onda_has_long_runs(OndaTensor *x, OndaShape shape) {
+  Loop loop = {.count = 1, .operands = &x};
+  join_axes(&loop, shape);
+  return loop.axes[0].size >= LONG_RUN && llabs(loop.axes[0].stride[0]) <= 2;
 }
 
 typedef struct {
@@ -117,7 +146,7 @@ static void map_run(void *context, const OndaRun *runs, int64_t count) {
 }
 
 static bool is_flat(const OndaTensor *x, OndaType type, int64_t count) {
-  return x->type == type && onda_numel(x) == count && onda_is_dense(x);
+  return x->data && x->type == type && onda_numel(x) == count && onda_is_dense(x);
 }
 
 // Small dense operands of the kernel's own types need no plan. Returns whether they were such.
@@ -195,11 +224,12 @@ static bool plan_transposition(Transposition *job, OndaShape shape) {
 }
 
 bool onda_copy_into(OndaTensor *to, OndaTensor *from) {
-  if (to && from && to->type == from->type && onda_numel(to) > TASK_ELEMENTS) {
+  if (!to || !from || !onda_evaluate(from)) return false;
+  if (to->type == from->type && onda_numel(to) > TASK_ELEMENTS) {
     Transposition job = {{.count = 2, .operands = (OndaTensor *[]){to, from}}};
     if (plan_transposition(&job, to->shape)) return onda_parallel(job.tiles[0] * job.tiles[1], transpose_task, &job);
   }
-  return to && from && onda_loop(to->shape, (OndaTensor *[]){to, from}, 2, true, copy_run, NULL);
+  return onda_loop(to->shape, (OndaTensor *[]){to, from}, 2, true, copy_run, NULL);
 }
 
 // x or, if it is a large transposed view, a dense copy: copying by tiles is much faster than reading across the rows.
@@ -258,24 +288,8 @@ OndaTensor *onda_copy(OndaTensor *x, OndaType type) {
 }
 
 OndaTensor *onda_dense(OndaTensor *x, OndaType type) {
-  return x && x->type == type && onda_is_dense(x) ? x : onda_copy(x, type);
-}
-
-typedef struct {
-  const OndaTensor *x;
-  double *sums; // [rows, parts]
-  int64_t length, parts, together; // a row's elements and parts; and the parts that a task takes
-} RowSums;
-
-static void sum_task(void *context, int64_t index, int worker) {
-  const RowSums *job = context;
-  int64_t end = onda_least((index + 1) * job->together, onda_numel(job->x) / job->length * job->parts);
-  for (int64_t part = index * job->together; part < end; part++) {
-    int64_t first = part % job->parts * SUM_ELEMENTS;
-    job->sums[part] = onda_kernels(job->x->type)
-                          ->sum(onda_at(job->x, part / job->parts * job->length + first),
-                                onda_least(SUM_ELEMENTS, job->length - first));
-  }
+  if (!x || x->type != type || !onda_is_dense(x)) return onda_copy(x, type);
+  return onda_evaluate(x) ? x : NULL;
 }
 
 // Whether x is real and dense, and summing it to `shape` only takes away some of its last dimensions.
@@ -286,23 +300,15 @@ static bool sums_rows(const OndaTensor *x, OndaShape shape) {
     if (x->size[axis] != (own < 0 ? 1 : shape.size[own])) break;
     rows *= x->size[axis];
   }
-  return rows == onda_count(shape);
-}
-
-static OndaTensor *sum_rows(OndaTensor *x, OndaShape shape) {
-  int64_t rows = onda_count(shape), length = onda_numel(x) / rows, parts = onda_divide_up(length, SUM_ELEMENTS);
-  OndaTensor *out = onda_empty(ONDA_FLOAT64, shape);
-  RowSums job = {x, parts == 1 && out ? out->data : onda_scratch(rows * parts, sizeof(double)), length, parts,
-                 onda_divide_up(SUM_ELEMENTS, length)};
-  if (!out || !job.sums || !onda_parallel(onda_divide_up(rows * parts, job.together), sum_task, &job)) return NULL;
-  for (int64_t row = 0; parts > 1 && row < rows; row++)
-    ((double *)out->data)[row] = onda_kernels(ONDA_FLOAT64)->sum(job.sums + row * parts, parts);
-  return out;
+  return rows == onda_count(shape) && onda_numel(x) / rows >= onda_most(onda_last_size(x), SHORT_RUN);
 }
 
 OndaTensor *onda_sum_to(OndaTensor *x, OndaShape shape, OndaType type) {
   OndaType wide = onda_is_complex(type) ? ONDA_COMPLEX128 : onda_is_inexact(type) ? ONDA_FLOAT64 : ONDA_INT64;
-  if (x && wide == ONDA_FLOAT64 && sums_rows(x, shape)) return onda_dense(sum_rows(x, shape), type);
+  if (x && wide == ONDA_FLOAT64 && sums_rows(x, shape)) {
+    OndaTensor *sums = onda_empty(wide, shape);
+    return sums && onda_sum_runs(x, onda_numel(x) / onda_count(shape), sums->data) ? onda_dense(sums, type) : NULL;
+  }
   OndaTensor *total = x ? onda_zeros(wide, shape) : NULL;
   return onda_add_into(total, x) ? onda_dense(total, type) : NULL;
 }

@@ -13,6 +13,11 @@ typedef void (*OndaRunVisitor)(void *context, const OndaRun *runs, int64_t count
 bool onda_loop(OndaShape shape, OndaTensor *const *operands, int count, bool threaded, OndaRunVisitor visit,
                void *context);
 
+// Converts elements `first` onwards of x, as it is broadcast to `shape` and in row-major order. That is fast only if
+// `onda_has_long_runs`.
+void onda_read_range(OndaRun to, OndaTensor *x, OndaShape shape, int64_t first, int64_t count);
+bool onda_has_long_runs(OndaTensor *x, OndaShape shape);
+
 // out = kind(inputs), computed in `type`. Operands of other types or strides are converted in blocks.
 bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor *const *inputs, int count);
 

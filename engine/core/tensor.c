@@ -7,7 +7,11 @@
 enum { STORAGE_HEADER = 64 }; // keeps the elements as aligned as the allocation
 static_assert(sizeof(OndaStorage) <= STORAGE_HEADER, "the elements would overlap the header");
 
-static void destroy_storage(void *object) { onda_release(((OndaStorage *)object)->owner); }
+static void destroy_storage(void *object) {
+  OndaStorage *storage = object;
+  onda_release(storage->owner);
+  onda_release(storage->recipe);
+}
 
 static void destroy_tensor(void *object) {
   OndaTensor *x = object;
@@ -36,24 +40,35 @@ void onda_set_dense(OndaTensor *x, OndaShape shape) {
   }
 }
 
-static OndaTensor *new_tensor(OndaType type, OndaShape shape, void *data, void *owner) {
+static OndaTensor *new_tensor(OndaType type, OndaShape shape, bool allocates) {
   if (!onda_check_shape(shape)) return NULL;
-  size_t bytes = owner ? 0 : (size_t)onda_count(shape) * onda_type_size(type);
+  size_t bytes = allocates ? (size_t)onda_count(shape) * onda_type_size(type) : 0;
   OndaStorage *storage = onda_object_new(STORAGE_HEADER, bytes, destroy_storage);
   OndaTensor *x = storage ? onda_object_new(sizeof *x, 0, destroy_tensor) : NULL;
   if (!x) return NULL;
-  storage->owner = onda_retain(owner);
   x->storage = onda_retain(storage);
-  x->data = owner ? data : (char *)storage + STORAGE_HEADER;
+  x->data = allocates ? (char *)storage + STORAGE_HEADER : NULL;
   x->type = type;
   onda_set_dense(x, shape);
   return x;
 }
 
-OndaTensor *onda_empty(OndaType type, OndaShape shape) { return new_tensor(type, shape, NULL, NULL); }
+OndaTensor *onda_empty(OndaType type, OndaShape shape) { return new_tensor(type, shape, true); }
+OndaTensor *onda_unmade(OndaType type, OndaShape shape) { return new_tensor(type, shape, false); }
 
 OndaTensor *onda_wrap(OndaType type, OndaShape shape, void *data, void *owner) {
-  return owner ? new_tensor(type, shape, data, owner) : NULL;
+  OndaTensor *x = owner ? new_tensor(type, shape, !data) : NULL; // a host may give no address for no elements
+  if (!x) return NULL;
+  x->storage->owner = onda_retain(owner);
+  x->storage->foreign = true;
+  if (data) x->data = data;
+  return x;
+}
+
+bool onda_evaluate_deferred(OndaTensor *x) {
+  if (x->storage->recipe && !onda_evaluate_storage(x->storage)) return false;
+  x->data = ((OndaTensor *)x->storage->owner)->data;
+  return true;
 }
 
 OndaTensor *onda_zeros(OndaType type, OndaShape shape) {
@@ -85,7 +100,9 @@ OndaTensor *onda_number(double value) {
   return x;
 }
 
-OndaTensor *onda_alias(const OndaTensor *x) {
+OndaTensor *onda_alias(OndaTensor *x) { return x && onda_evaluate(x) ? onda_alias_as_it_is(x) : NULL; }
+
+OndaTensor *onda_alias_as_it_is(const OndaTensor *x) {
   OndaTensor *alias = x ? onda_object_new(sizeof *alias, 0, destroy_tensor) : NULL;
   if (!alias) return NULL;
   alias->storage = onda_retain(x->storage);

@@ -24,15 +24,17 @@ typedef struct {
 
 typedef struct {
   OndaObject object;
-  int64_t version; // counts writes, so that backward notices a saved value that changed
-  int64_t epoch;   // counts writes that autograd recorded, so that it notices outdated views
-  void *owner;     // a counted object that holds the bytes, or NULL when they follow this struct
+  int64_t version;           // counts writes, so that backward notices a saved value that changed
+  int64_t epoch;             // counts writes that autograd recorded, so that it notices outdated views
+  void *owner;               // a counted object that holds the bytes, or NULL when they follow this struct
+  struct OndaRecipe *recipe; // while the elements are deferred: see deferred.h. Then a tensor becomes their `owner`.
+  bool foreign;              // whether the bytes may change without the engine's knowledge
 } OndaStorage;
 
 typedef struct OndaTensor {
   OndaObject object;
   OndaStorage *storage;
-  void *data; // the first element
+  void *data; // the first element; NULL until `onda_evaluate`, if the tensor was deferred
   union {
     OndaShape shape;
     struct {
@@ -61,7 +63,16 @@ bool onda_is_whole(double value);      // whether an int64 can stand for it
 OndaTensor *onda_wrap(OndaType type, OndaShape shape, void *data, void *owner);
 
 // A new header on the same elements, with no history. The caller may then change its layout.
-OndaTensor *onda_alias(const OndaTensor *x);
+OndaTensor *onda_alias(OndaTensor *x);
+
+// For deferred.h: a dense tensor with no elements yet; and an alias that leaves them deferred, whose layout must stay.
+OndaTensor *onda_unmade(OndaType type, OndaShape shape);
+OndaTensor *onda_alias_as_it_is(const OndaTensor *x);
+bool onda_evaluate_storage(OndaStorage *storage);
+
+// Gives x its elements, if they were deferred.
+bool onda_evaluate_deferred(OndaTensor *x);
+static inline bool onda_evaluate(OndaTensor *x) { return x->data || onda_evaluate_deferred(x); }
 
 // Gives x the shape, with the strides of a dense row-major array.
 void onda_set_dense(OndaTensor *x, OndaShape shape);

@@ -92,4 +92,4 @@ OndaTensor *onda_file_bytes(const char *path) {
   return bytes;
 }
 
-bool onda_is_mapped(const OndaTensor *bytes) { return bytes->storage->owner; }
+bool onda_is_mapped(const OndaTensor *bytes) { return bytes->storage->foreign && bytes->storage->owner; }

@@ -44,7 +44,7 @@ typedef struct {
   alignas(64) OndaFlags live;
   OndaFlags unmirrored;                           // whether image sources lack the ray's path so far
   uint32_t state[ONDA_PACKET], step[ONDA_PACKET]; // of its random numbers
-  float odds[ONDA_PACKET][ONDA_BANDS]; // how likely each band was to come this way, against their mean
+  float odds[ONDA_PACKET][ONDA_BANDS];            // how likely each band was to come this way, against their mean
   OndaLanes normal[3];
   int32_t triangle[ONDA_PACKET], surface[ONDA_PACKET];
   const OndaReflector *reflectors[ONDA_PACKET];
@@ -67,7 +67,7 @@ typedef struct {
 // A row has the energy in each band. It may go on with the moments of the directions of arrival, each weighed by the
 // sum of those energies.
 typedef struct {
-  float *sums; // [rows, columns]
+  float *sums;        // [rows, columns]
   int64_t rows, bins; // the rows so far, and the most that are wanted
   int columns;
   float per_metre;

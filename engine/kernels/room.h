@@ -18,9 +18,10 @@ typedef struct {
   alignas(64) double time[ONDA_PULSES]; // in samples
   int32_t from[ONDA_PULSES];            // the direction of arrival
   float sign[ONDA_PULSES];
-  // `place_pulses` sets the rest. The first tap is at sample `start` of a signal that has ONDA_PULSE_TAPS more in front.
+  // `place_pulses` sets the rest. The first tap is at sample `start` of a signal that has ONDA_PULSE_TAPS more in
+  // front.
   int32_t start[ONDA_PULSES], phase[ONDA_PULSES], frame[ONDA_PULSES];
-  float between[ONDA_PULSES], share[ONDA_PULSES]; // of the next phase, and of the next frame
+  float between[ONDA_PULSES], share[ONDA_PULSES];  // of the next phase, and of the next frame
   float amplitude[ONDA_PULSES], rise[ONDA_PULSES]; // without the sign; and its step to the next frame
   int count;
 } OndaPulses;
@@ -58,8 +59,8 @@ typedef struct OndaRoomKernels {
   // As `filters` of kernels.h, from `weights` [count, rows]. `work` holds a vector more for each row of the basis.
   void (*mixed_filters)(const OndaMixedFilters *job, float *taps, const float *weights, int count, void *work);
   // Sets the gradient by the weights and, if it is given, that by the log spectra.
-  void (*mixed_filters_backward)(const OndaMixedFilters *job, float *by_weights, float *by_spectra, const float *weights,
-                                 const void *const *tap_gradients, int count, void *work);
+  void (*mixed_filters_backward)(const OndaMixedFilters *job, float *by_weights, float *by_spectra,
+                                 const float *weights, const void *const *tap_gradients, int count, void *work);
 
   // Makes the legs that follow those which end on `rays->materials`, all but their lengths, and tells whether any ray
   // lives on. They rain, with that weight, if `rain_weight` is over 0.

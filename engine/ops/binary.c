@@ -6,7 +6,10 @@ OndaTensor *onda_map(OndaMapKind kind, OndaType type, OndaList inputs) {
   for (int i = 1; i < inputs.count; i++)
     if (!onda_broadcast_shapes(shape, inputs.items[i]->shape, &shape)) return NULL;
   bool compares = kind >= ONDA_EQ && kind <= ONDA_LE;
-  OndaTensor *out = onda_empty(compares ? ONDA_BOOL : onda_map_result(kind, type), shape);
+  OndaType result = compares ? ONDA_BOOL : onda_map_result(kind, type);
+  if (onda_may_defer(shape, inputs.items, inputs.count))
+    return onda_defer_map(kind, type, result, shape, inputs.items, inputs.count);
+  OndaTensor *out = onda_empty(result, shape);
   return out && onda_map_into(out, kind, type, inputs.items, inputs.count) ? out : NULL;
 }
 

@@ -45,9 +45,15 @@ OndaTensor *onda_imag(OndaTensor *x) {
   return onda_select(onda_view_as_real(x), -1, 2);
 }
 
+static bool squared_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {
+  grads[0] = onda_mul(onda_scale(grad, 2), node->saved[0]);
+  return true;
+}
+
 OndaTensor *onda_squared_magnitude(OndaTensor *x) {
-  return x && onda_is_complex(x->type) ? onda_add(onda_square(onda_real(x)), onda_square(onda_imag(x)))
-                                       : onda_square(x);
+  if (!x || !onda_is_complex(x->type)) return onda_square(x);
+  OndaTensor *plain = onda_detach(x), *out = onda_add(onda_square(onda_real(plain)), onda_square(onda_imag(plain)));
+  return onda_record(out, (OndaRecord){squared_backward, ONDA_LIST(x), ONDA_LIST(x), .second_order = true});
 }
 
 static bool conj_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) {

@@ -33,7 +33,10 @@ OndaTensor *onda_eye(OndaType type, int64_t rows, int64_t columns) {
 
 OndaTensor *onda_clone(OndaTensor *x) { return x ? onda_recorded_copy(x, x->type) : NULL; }
 
-OndaTensor *onda_contiguous(OndaTensor *x) { return x && onda_is_dense(x) ? x : onda_clone(x); }
+OndaTensor *onda_contiguous(OndaTensor *x) {
+  if (!x || !onda_is_dense(x)) return onda_clone(x);
+  return onda_evaluate(x) ? x : NULL;
+}
 
 OndaTensor *onda_to(OndaTensor *x, OndaType type) {
   if (!x || x->type == type) return x;

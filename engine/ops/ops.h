@@ -5,6 +5,7 @@
 #pragma once
 
 #include "autograd/autograd.h"
+#include "core/deferred.h"
 #include "core/loop.h"
 #include "core/threads.h"
 

@@ -74,8 +74,9 @@ static OndaTensor *last_of(OndaTensor *x, int axis) {
 
 static OndaTensor *running_sums(OndaTensor *x, int axis, bool reversed) {
   OndaType type = x->type == ONDA_BOOL ? ONDA_INT64 : x->type;
+  if (axis == x->rank - 1 && onda_may_defer_sums(x)) return onda_defer_sums(x, reversed);
   x = onda_to(onda_detach(x), type);
-  OndaTensor *out = x ? onda_empty(x->type, x->shape) : NULL;
+  OndaTensor *out = x && onda_evaluate(x) ? onda_empty(x->type, x->shape) : NULL;
   if (!out || onda_numel(out) == 0) return out;
   int64_t length = x->size[axis], lines = onda_numel(x) / length;
   for (int part = 0; part <= onda_is_complex(x->type); part++) {

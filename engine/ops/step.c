@@ -26,6 +26,7 @@ bool onda_adaptive_step(OndaTensor *x, OndaTensor *mean, OndaTensor *square, Ond
     if (!onda_is_inexact(given[i]->type) || onda_is_complex(given[i]->type) ||
         !onda_same_shape(given[i]->shape, x->shape))
       return onda_fail("every tensor must be real and floating, with shape %s", ONDA_TEXT(x->shape));
+    if (i < 3 && !onda_before_write(given[i])) return false;
     if (!(step.arrays[i] = onda_dense(given[i], x->type))) return false;
   }
   bool ok = onda_parallel_flushed(onda_divide_up(onda_numel(x), TASK_ELEMENTS), step_task, &step);

@@ -37,7 +37,7 @@ static OndaView whole(const OndaTensor *x) {
   return view;
 }
 
-static OndaTensor *lay_out(const OndaTensor *x, const OndaView *view) {
+static OndaTensor *lay_out(OndaTensor *x, const OndaView *view) {
   OndaTensor *out = onda_check_shape(view->shape) ? onda_alias(x) : NULL;
   if (!out) return NULL;
   if (onda_count(view->shape) > 0)

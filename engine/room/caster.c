@@ -103,7 +103,8 @@ static bool list_facets(OndaCaster *caster, const OndaTensor *triangles) {
     if (index < 1 || index > most) return onda_fail("triangle %" PRId64 " names what is not there", i / 4 + 1);
   }
   for (int64_t i = 0; i < rows; i++)
-    facets[i] = i > 0 && listed[i][3] == listed[i - 1][3] ? facets[i - 1] : facet_of(caster->scene, (int)listed[i][3] - 1);
+    facets[i] =
+        i > 0 && listed[i][3] == listed[i - 1][3] ? facets[i - 1] : facet_of(caster->scene, (int)listed[i][3] - 1);
   caster->facets = facets;
   return true;
 }
@@ -179,7 +180,8 @@ OndaCaster *onda_caster(OndaScene *scene, OndaTensor *triangles) {
   if (!triangles) return NULL;
   if (triangles->rank != 2 || triangles->size[1] != 4 || triangles->size[0] < 1)
     return onda_fail("triangles must be [T, 4], but they are %s", ONDA_TEXT(triangles->shape));
-  bool convex = onda_is_convex(scene), few = convex || triangles->size[0] <= FEW_A_LANE * (int64_t)onda_kernels(ONDA_FLOAT32)->lanes;
+  bool convex = onda_is_convex(scene),
+       few = convex || triangles->size[0] <= FEW_A_LANE * (int64_t)onda_kernels(ONDA_FLOAT32)->lanes;
   size_t bytes = (size_t)triangles->size[0] * (sizeof(Facet) + (few ? sizeof(OndaTriangle) : 0));
   OndaCaster *caster = onda_object_new(sizeof *caster, bytes, destroy);
   if (!caster) return NULL;

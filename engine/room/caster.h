@@ -1,5 +1,5 @@
-// Fast rays among a scene's surfaces, through Embree unless the room is convex. It works in single precision, so distances are good to about
-// `margin`; what must be exact at an edge uses onda_cast.
+// Fast rays among a scene's surfaces, through Embree unless the room is convex. It works in single precision, so
+// distances are good to about `margin`; what must be exact at an edge uses onda_cast.
 #pragma once
 
 #include "kernels/room.h"
@@ -29,8 +29,8 @@ OndaHit onda_first_hit(const OndaCaster *caster, OndaPoint origin, OndaPoint dir
 bool onda_sees(const OndaCaster *caster, OndaPoint from, OndaPoint to, double slack);
 
 // The same for packets, whose points are measured from the caster's centre. This one sets the legs' lengths, and the
-// rays' normals and surfaces, and their triangles if those are wanted. A live ray that meets nothing gets `reach` as its
-// length, and a bit in the result.
+// rays' normals and surfaces, and their triangles if those are wanted. A live ray that meets nothing gets `reach` as
+// its length, and a bit in the result.
 unsigned onda_end_legs(const OndaCaster *caster, OndaRays *rays, OndaLegs *legs, bool triangles);
 // Clears `found` for the arrivals that are hidden from a position.
 void onda_hide_arrivals(const OndaCaster *caster, const float position[3], OndaArrivals *arrivals);

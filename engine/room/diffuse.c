@@ -7,7 +7,14 @@
 #include <math.h>
 #include <string.h>
 
-enum { TAPS = ONDA_PULSE_TAPS, PHASES = ONDA_PULSE_PHASES, FARTHEST = 1 << 24, LONGEST = 1 << 30, MOST_TERMS = 3, DRAW_BITS = 20 };
+enum {
+  TAPS = ONDA_PULSE_TAPS,
+  PHASES = ONDA_PULSE_PHASES,
+  FARTHEST = 1 << 24,
+  LONGEST = 1 << 30,
+  MOST_TERMS = 3,
+  DRAW_BITS = 20
+};
 
 // A windowed sinc at each fraction of a sample, and its step to the next fraction.
 static OndaPulseShape shapes[PHASES];
@@ -62,7 +69,8 @@ static void draw_pulses(const Job *job, int64_t item, int64_t first, Draws *rest
   }
   pulses->count = count;
   onda_room_kernels()->place_pulses(pulses, &(OndaPulseLevels){onda_block(in.amplitudes, 1, item),
-      (int32_t)in.amplitudes->size[1], (int32_t)directions, 1 / (double)in.hop});
+                                                               (int32_t)in.amplitudes->size[1], (int32_t)directions,
+                                                               1 / (double)in.hop});
 }
 
 static void add_pulses(void *context, int64_t item, int worker) {

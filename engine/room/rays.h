@@ -9,7 +9,8 @@ typedef struct {
   int64_t first, stride; // this call follows packets first, first + stride ..., so several calls' results add up
   int64_t bounces, image_order, seed;
   int64_t bins;
-  double radius;    // of the receiver sphere, over a convex room's mean free path, or else over the mean distance from the source to the surfaces
+  double radius; // of the receiver sphere, over a convex room's mean free path, or else over the mean distance from the
+                 // source to the surfaces
   bool directional; // whether to add up the directions of arrival too
 } OndaRaySettings;
 

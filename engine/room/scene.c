@@ -98,7 +98,8 @@ static void add_surface(OndaScene *scene, const Polygon *polygon, int index, int
   OndaPlane *plane = &scene->planes[index];
   OndaSurface *surface = &scene->surfaces[polygon->surface];
   OndaFlat *corners = scene->corners + (polygon->corners - scene->vertices);
-  *surface = (OndaSurface){corners, polygon->count, index, rank, plane->first, polygon->normal, ONDA_NO_RECTANGLE, polygon->area};
+  *surface = (OndaSurface){corners,         polygon->count,    index,        rank, plane->first,
+                           polygon->normal, ONDA_NO_RECTANGLE, polygon->area};
   plane->first = polygon->surface;
   for (int i = 0; i < polygon->count; i++) {
     corners[i] = onda_flatten_point(plane, polygon->corners[i]);

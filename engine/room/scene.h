@@ -43,7 +43,7 @@ typedef struct {
   OndaSurface *surfaces;
   OndaPlane *planes;
   int vertex_count, surface_count, plane_count;
-  OndaTree *tree; // of the surfaces
+  OndaTree *tree;      // of the surfaces
   double volume, area; // of a convex room; 0 for any other scene
 } OndaScene;
 

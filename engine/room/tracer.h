@@ -19,7 +19,7 @@ typedef struct {
   OndaCaster *caster;
   OndaRaySettings settings;
   OndaTensor *materials, *emission, *kinds; // private copies, in float32 and int64
-  OndaTensor *reflectors; // the bytes of an OndaReflector for each material
+  OndaTensor *reflectors;                   // the bytes of an OndaReflector for each material
   OndaPoint source;
   float per_metre;
   int64_t count;

@@ -73,7 +73,7 @@ OndaTensor *onda_overlap_add(OndaTensor *frames, OndaTensor *delays, int64_t len
 typedef struct {
   OndaTensor *log_spectra, *weights, *window, *delays; // `weights` may be NULL
   OndaTensor *grad;                                    // with margins; NULL going forward
-  OndaTensor *out, *by_weights;                        // the taps; or the gradient by each filter's log spectrum, or NULL
+  OndaTensor *out, *by_weights; // the taps; or the gradient by each filter's log spectrum, or NULL
   OndaFilterJob filter;
   char *work;
   size_t work_bytes;
@@ -152,17 +152,18 @@ OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_
   OndaType type = onda_complex_type(onda_result_type((OndaTensor *[]){log_spectra, weights}, weights ? 2 : 1));
   log_spectra = onda_contiguous(onda_to(log_spectra, type));
   window = onda_contiguous(onda_to(window, onda_real_type(type)));
-  if (!log_spectra || !window || !(delays = read_delays(delays, (weights ? weights : log_spectra)->size[0], taps, length)))
+  if (!log_spectra || !window ||
+      !(delays = read_delays(delays, (weights ? weights : log_spectra)->size[0], taps, length)))
     return NULL;
   if (weights && !(weights = onda_contiguous(onda_to(weights, window->type)))) return NULL;
   bool fuses = !onda_tracks(window) && onda_is_smooth(half);
   if (weights && (!fuses || type != ONDA_COMPLEX64 || half < ONDA_LEAST_MIXED_BINS))
     return onda_delayed_sum(weighted(weights, log_spectra), delays, length, window, NULL);
   if (!fuses) return from_plain_ops(log_spectra, window, delays, length);
-  Bank bank = {log_spectra, weights, window, delays, .out = onda_empty(window->type, ONDA_SHAPE(delays->size[0], taps))};
+  Bank bank = {log_spectra, weights, window, delays,
+               .out = onda_empty(window->type, ONDA_SHAPE(delays->size[0], taps))};
   if (!bank.out || !run_bank(&bank)) return NULL;
-  return onda_record(overlap(bank.out, delays, length),
-                     (OndaRecord){bank_backward, ONDA_LIST(log_spectra, weights),
-                                  ONDA_LIST(log_spectra, weights, window, delays), ONDA_CONTEXT(length),
-                                  .composed = composed_bank});
+  return onda_record(overlap(bank.out, delays, length), (OndaRecord){bank_backward, ONDA_LIST(log_spectra, weights),
+                                                                     ONDA_LIST(log_spectra, weights, window, delays),
+                                                                     ONDA_CONTEXT(length), .composed = composed_bank});
 }

@@ -9,7 +9,8 @@ enum { LONGEST_FRAME = 8192, FEWEST_FRAMES = 8, TASK_SAMPLES = 1 << 16 };
 
 bool onda_frames_fuse(const OndaFraming *framing, int64_t frames) {
   return framing->size % 2 == 0 && framing->size <= LONGEST_FRAME && framing->hop <= framing->size &&
-         frames >= FEWEST_FRAMES && onda_is_smooth(framing->size) && !onda_tracks(framing->window) && framing->window->type == ONDA_FLOAT32;
+         frames >= FEWEST_FRAMES && onda_is_smooth(framing->size) && !onda_tracks(framing->window) &&
+         framing->window->type == ONDA_FLOAT32;
 }
 
 typedef struct {
@@ -69,14 +70,20 @@ static OndaTensor *transform(OndaTensor *x, OndaTensor *window, Transform how) {
   OndaTensor *in = onda_dense(x, how.synthesizes ? pair : window->type);
   if (!plan || !in) return NULL;
   int64_t chunk = onda_least(ONDA_MOST_LANES * onda_divide_up(TASK_SAMPLES / ONDA_MOST_LANES, size), frames);
-  Job job = {{&plan->fft, window->data, how.hop, frames, how.edge, how.inner}, in, in, chunk,
-             onda_divide_up(frames, chunk), how.synthesizes, onda_plan_work(plan)};
+  Job job = {{&plan->fft, window->data, how.hop, frames, how.edge, how.inner},
+             in,
+             in,
+             chunk,
+             onda_divide_up(frames, chunk),
+             how.synthesizes,
+             onda_plan_work(plan)};
   OndaShape signals = in->shape;
   signals.rank -= how.synthesizes;
   OndaTensor *out = how.synthesizes
                         ? (job.signals = empty_planes(window->type, signals, job.parts, (chunk - 1) * how.hop + size))
                         : (job.spectra = empty_planes(pair, signals, size / 2 + 1, frames));
-  if (!out || !job.work || !onda_parallel(onda_count(onda_with_last(signals, job.parts)), frames_task, &job)) return NULL;
+  if (!out || !job.work || !onda_parallel(onda_count(onda_with_last(signals, job.parts)), frames_task, &job))
+    return NULL;
   double step = (double)(chunk * how.hop);
   if (how.synthesizes)
     out = onda_overlap_add(out, onda_arange(ONDA_INT64, 0, (double)(job.parts - 1) * step, step), how.samples);

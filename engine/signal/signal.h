@@ -54,7 +54,8 @@ OndaTensor *onda_sosfilt(OndaTensor *x, OndaTensor *sos);
 
 // delay.c. Delays are whole samples, and whatever falls outside the result is dropped.
 OndaTensor *onda_overlap_add(OndaTensor *frames, OndaTensor *delays, int64_t length);
-OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_t length, OndaTensor *window, OndaTensor *weights);
+OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_t length, OndaTensor *window,
+                             OndaTensor *weights);
 
 // distance.c: for each signal, the mean over bins and frames of linear |A - B| + log |log A - log B|, where
 // A and B are STFT magnitudes with `eps` added under the root or, with `clamp`, as the least power.

@@ -66,7 +66,8 @@ OndaTensor *onda_istft(OndaTensor *spectra, OndaFraming framing, int64_t length)
   if (!check_covered(weight, &framing)) return NULL;
   if (onda_frames_fuse(&framing, count)) {
     OndaTensor *all = onda_synthesize_frames(spectra, &framing);
-    return all ? onda_div(onda_resize(onda_narrow(all, -1, margin + 1, onda_last_size(all) - margin), length), weight) : NULL;
+    return all ? onda_div(onda_resize(onda_narrow(all, -1, margin + 1, onda_last_size(all) - margin), length), weight)
+               : NULL;
   }
   OndaTensor *frames = onda_mul(onda_irfft(onda_transpose(spectra, -1, -2), size), framing.window);
   return onda_div(onda_overlap_add(frames, starts, length), weight);

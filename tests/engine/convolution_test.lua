@@ -236,6 +236,7 @@ describe("a checkpoint", function()
         end
         return z
       end, x)
+      y:sum() -- until it is read, nothing has been computed
       collectgarbage()
       return onda.memory().live - before, y
     end

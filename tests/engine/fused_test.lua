@@ -167,3 +167,43 @@ describe("the fused primitives", function()
     end)
   end)
 end)
+
+describe("delayed_sum with weights", function()
+  for _, bins in ipairs { 3, 16, 65 } do
+    it(("equals that of the weighted spectra, with %d bins"):format(bins), function()
+      local delays, window = onda.randint(-5, 60, 19), onda.rand(bins)
+      local function spectra(pairs) return pairs:view_as_complex() end
+      agree(function(weights, basis) return signal.delayed_sum(spectra(basis), delays, 70, window, weights) end,
+        function(weights, basis)
+          local filters = signal.irfft(weights:matmul(spectra(basis)):exp()):resize(bins) * window
+          return signal.overlap_add(filters, delays, 70)
+        end, { onda.randn(19, 5), onda.randn(5, bins, 2) * { 0.5, 3 } }, "float64", 1e-4)
+    end)
+  end
+
+  it("gives silence for a faint filter, NaN for NaN, and refuses weights that do not fit", function()
+    local function sum(weights) return signal.delayed_sum(onda.ones(1, 9), { 0 }, 4, onda.ones(4), weights) end
+    assert.equal(0, sum { { -200 } }:abs():max():item())
+    assert.is_true(sum { { 0 / 0 } }:isnan():all():item() and not sum { { 200 } }[1]:isfinite():item())
+    support.fails(function() sum { { 1, 2 } } end, "a column for each row of log_spectra [1, 9]")
+  end)
+end)
+
+describe("the STFT and its inverse", function()
+  for _, case in ipairs { { 64, 16 }, { 30, 7 }, { 2, 1 }, { 4096, 1000 } } do
+    local size, hop = unpack(case)
+    local window, count = onda.rand(size) + 0.5, 37
+    local framing, length = { n_fft = size, hop = hop, window = window, center = false }, (count - 1) * hop + size
+
+    it(("equal transforms of windowed frames, at size %d and hop %d"):format(size, hop), function()
+      agree(function(x) return signal.stft(x, framing):view_as_real() end,
+        function(x) return signal.rfft(x:unfold(-1, size, hop) * window):t():view_as_real() end,
+        { onda.randn(2, length + hop - 1) }, "float64", 1e-5)
+      local function added(frames) return signal.overlap_add(frames, onda.arange(0, count - 1) * hop, length) end
+      agree(function(x) return signal.istft(x:view_as_complex(), framing) end, function(x)
+        local wide = window:to(x.dtype)
+        return added(signal.irfft(x:view_as_complex():t(), size) * wide) / added(wide:square():expand(count, -1))
+      end, { onda.randn(2, size / 2 + 1, count, 2) }, "float64", 1e-5)
+    end)
+  end
+end)

@@ -49,11 +49,11 @@ describe("a forked process", function()
     assert.equal("2\n", printed [[
       local internal = require("onda.native").internal
       onda.set_threads(2)
-      local x = onda.ones(1e5) + 1
+      local x = (onda.ones(1e5) + 1):clone()
       local id, pipe = internal.fork()
       if id == 0 then
         onda.set_threads(2)
-        x = x + 1
+        x:sum()
         internal.send(pipe, tostring(#onda.fs.list "/proc/self/task"))
         internal.stop_worker(0)
       end

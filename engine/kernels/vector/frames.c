@@ -35,7 +35,8 @@ void VARIANT(synthesize_frames)(const OndaFrames *job, void *signal, const void 
       z[k] = load_complex(from, count);
     }
     VARIANT(real_inverse)(plan, z, (real)job->edge, (real)job->inner);
-    VARIANT(store_rows)((real *)signal + first * job->hop, job->hop, count, z, plan->place, 2 * size, job->window, true);
+    VARIANT(store_rows)((real *)signal + first * job->hop, job->hop, count, z, plan->place, 2 * size, job->window,
+                        true);
   }
 }
 #endif

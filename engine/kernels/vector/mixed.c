@@ -20,8 +20,12 @@ static const vec *spread_weights(const OndaMixedFilters *job, const float *weigh
 // either way, and sizes under exp(-80) become 0.
 INLINE cvec quick_exponential(cvec z) {
   vec turns = z.im * 0.159154943F, r = turns - ((turns + ROUNDER) - ROUNDER), r2 = r * r;
-  vec sine = r * (6.28318279F + r2 * (-41.3414194F + r2 * (81.5961388F + r2 * (-76.5796879F + r2 * (41.2037436F + r2 * -12.2688599F)))));
-  vec cosine = 1 + r2 * (-19.7392057F + r2 * (64.9391567F + r2 * (-85.4506773F + r2 * (60.1712161F + r2 * (-25.9790717F + r2 * 6.54277809F)))));
+  vec sine =
+      r * (6.28318279F +
+           r2 * (-41.3414194F + r2 * (81.5961388F + r2 * (-76.5796879F + r2 * (41.2037436F + r2 * -12.2688599F)))));
+  vec cosine =
+      1 + r2 * (-19.7392057F +
+                r2 * (64.9391567F + r2 * (-85.4506773F + r2 * (60.1712161F + r2 * (-25.9790717F + r2 * 6.54277809F)))));
   vec level = smaller_of(splat(88.8), z.re), shifted = level * 1.44269504F + ROUNDER;
   vec x = level - (shifted - ROUNDER) * 0.693147181F;
   vec rest = 1 + x * (1.00000004F + x * (0.499991205F + x * (0.166664155F + x * (0.0419007846F + x * 0.00837512889F))));

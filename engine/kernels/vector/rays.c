@@ -110,7 +110,8 @@ INLINE point turn_back(OndaRays *rays, int at, point direction, point normal, ma
 
 // One choice between the two kinds of reflection serves all bands. Choosing by the mixture of the bands' odds keeps
 // every band's weight under the number of bands, where a fixed chance would let weights grow without limit.
-bool VARIANT(reflect_rays)(OndaRays *restrict rays, const OndaLegs *restrict last, OndaLegs *restrict next, float rain_weight) {
+bool VARIANT(reflect_rays)(OndaRays *restrict rays, const OndaLegs *restrict last, OndaLegs *restrict next,
+                           float rain_weight) {
   mask any_live = {};
   Totals totals;
   alignas(64) OndaLanes scales;
@@ -164,15 +165,16 @@ bool VARIANT(cross_sphere)(const OndaLegs *restrict legs, const OndaSphere *give
     vec inside = sphere->radius * sphere->radius - inner(aside, aside);
     mask found = load_flags(legs->specular + at) & (inside > 0);
     vec half = square_root(absolute(inside)), enters = larger_of(along - half, splat(0));
-      vec leaves = -larger_of(-along - half, -load(legs->length + at));
-      found &= leaves > enters;
-      store_point(arrivals->from, at, step(origin, (enters + leaves) / 2, direction));
-      store_point(arrivals->toward, at, stretch(splat(-1), direction));
-      // The integral of 1 - (distance from the centre / radius)^2 along the chord.
-      vec chord = leaves - enters, off_centre = (enters + leaves) / 2 - along;
-      store(arrivals->chord + at, chord);
-      store(arrivals->weight + at, larger_of(inside - off_centre * off_centre - chord * chord * (1.F / 12), splat(0)) * chord * per_square);
-      store(arrivals->length + at, load(legs->before + at) + square_root(inner(line, line)));
+    vec leaves = -larger_of(-along - half, -load(legs->length + at));
+    found &= leaves > enters;
+    store_point(arrivals->from, at, step(origin, (enters + leaves) / 2, direction));
+    store_point(arrivals->toward, at, stretch(splat(-1), direction));
+    // The integral of 1 - (distance from the centre / radius)^2 along the chord.
+    vec chord = leaves - enters, off_centre = (enters + leaves) / 2 - along;
+    store(arrivals->chord + at, chord);
+    store(arrivals->weight + at,
+          larger_of(inside - off_centre * off_centre - chord * chord * (1.F / 12), splat(0)) * chord * per_square);
+    store(arrivals->length + at, load(legs->before + at) + square_root(inner(line, line)));
     store_flags(arrivals->found + at, found);
     any_found |= found;
   }

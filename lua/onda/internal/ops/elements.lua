@@ -1,5 +1,6 @@
 --- Functions of each element, or of each slice along a dimension.
 local check = require "onda.check"
+local internal = require("onda.native").internal
 local onda = require "onda"
 local operands = require "onda.internal.operands"
 
@@ -11,8 +12,7 @@ local elements = {}
 ---@usage onda.signal.rfft(onda.randn(8)):abs2()
 function elements.abs2(x, ...)
   operands.optional("abs2", {}, ...)
-  x = operands.tensor("abs2", "x", x)
-  return x:is_complex() and x:view_as_real():square():sum(-1) or x:square()
+  return internal.abs2(operands.tensor("abs2", "x", x))
 end
 
 --- The slices along a dimension, as views without it.
