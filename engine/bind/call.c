@@ -7,7 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { GARBAGE_BYTES = 12 << 20 };
+// A job that has outgrown the cache anyway is allowed more, since other threads wait through every collection.
+enum { GARBAGE_BYTES = 12 << 20, MORE_GARBAGE_BYTES = 32 << 20 };
 
 OndaRow *onda_rows;
 lua_State *onda_active_state;
@@ -51,7 +52,7 @@ void onda_collect_if_due(lua_State *L) {
   lua_gc(L, LUA_GCCOLLECT, 0);
   onda_evaluate_survivors();
   int64_t live = onda_live_bytes(), heap = (int64_t)lua_gc(L, LUA_GCCOUNT, 0) << 10;
-  limit = live + live / 8 + 2 * heap + GARBAGE_BYTES;
+  limit = live + live / 8 + onda_least(live / 2, MORE_GARBAGE_BYTES) + 2 * heap + GARBAGE_BYTES;
 }
 
 typedef struct {

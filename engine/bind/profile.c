@@ -1,9 +1,9 @@
 // The time and the memory that each op takes.
 #include "bind/watch.h"
+#include "core/clock.h"
 #include "core/memory.h"
 
 #include <string.h>
-#include <time.h>
 
 enum { MOST_OPS = 1024 };
 
@@ -15,12 +15,6 @@ static struct {
 static int op_count;
 static OndaCost charged; // to any op so far
 static int64_t peak;
-
-double onda_seconds(void) {
-  struct timespec now;
-  clock_gettime(CLOCK_MONOTONIC, &now);
-  return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
-}
 
 void onda_clear_profile(void) {
   memset(ops, 0, sizeof ops);

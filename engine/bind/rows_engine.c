@@ -1,5 +1,6 @@
 // The engine's threads, instruction set and memory.
 #include "bind/watch.h"
+#include "core/clock.h"
 #include "core/memory.h"
 
 enum { MOST_NAMES = 512 };

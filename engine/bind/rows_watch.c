@@ -1,6 +1,8 @@
 // Watching every op, forward and backward: for the first NaN, and for time and memory.
 #include "bind/watch.h"
 
+#include <string.h>
+
 static bool detecting, profiling;
 
 static OndaPushed watch_call(lua_State *L, const OndaRow *row, const OndaArgument *arguments) {
@@ -36,7 +38,18 @@ static OndaPushed set_profiling(lua_State *L, bool on) {
   return switch_mode(L, &profiling, on);
 }
 
+// Gives the seconds so far, and starts again from 0 or stops.
+static OndaTensor *time_jobs(bool on) {
+  static double seconds[ONDA_MOST_TIMED];
+  OndaTensor *earlier = onda_empty(ONDA_FLOAT64, ONDA_SHAPE(ONDA_MOST_TIMED));
+  if (earlier) memcpy(earlier->data, seconds, sizeof seconds);
+  memset(seconds, 0, sizeof seconds);
+  onda_time_jobs(on ? seconds : NULL);
+  return earlier;
+}
+
 // clang-format off
+ROW(internal, time_jobs, "on: boolean", "Tensor seconds_by_tasks", time_jobs(FLAG(0)), "", "")
 ROW(internal, set_detecting, "on: boolean", "boolean earlier", set_detecting(L, FLAG(0)), "", "")
 ROW(internal, set_profiling, "on: boolean", "boolean earlier", set_profiling(L, FLAG(0)), "", "")
 ROW(internal, read_profile, "", "table ops, integer peak", onda_push_profile(L), "", "")

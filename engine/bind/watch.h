@@ -14,7 +14,6 @@ typedef struct {
   int64_t bytes;
 } OndaCost;
 
-double onda_seconds(void); // since some fixed moment
 void onda_clear_profile(void);
 OndaCost onda_read_meter(void);
 void onda_charge(const char *name, bool backward, OndaCost before); // with what was spent since that reading

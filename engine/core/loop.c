@@ -278,7 +278,7 @@ bool onda_add_into(OndaTensor *to, OndaTensor *from) {
   if (!to || !from) return false;
   OndaType type = to->type == ONDA_BOOL ? ONDA_INT64 : to->type;
   Map map = {onda_map_kernel(ONDA_ADD, type), type, type, 2};
-  bool disjoint = onda_is_dense(to) && onda_numel(to) == onda_numel(from);
+  bool disjoint = onda_numel(to) == onda_numel(from) && !onda_overlaps_itself(to);
   return onda_loop(from->shape, (OndaTensor *[]){to, from}, 2, disjoint, add_run, &map);
 }
 

@@ -1,10 +1,14 @@
 #include "core/tensor.h"
 
+#include "core/threads.h"
+
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
-enum { STORAGE_HEADER = 64 }; // keeps the elements as aligned as the allocation
+enum { CLEARED_ELEMENTS = 1 << 15 }; // by one task
+enum { STORAGE_HEADER = 64 };        // keeps the elements as aligned as the allocation
 static_assert(sizeof(OndaStorage) <= STORAGE_HEADER, "the elements would overlap the header");
 
 static void destroy_storage(void *object) {
@@ -71,10 +75,15 @@ bool onda_evaluate_deferred(OndaTensor *x) {
   return true;
 }
 
+static void clear_task(void *context, int64_t index, int worker) {
+  const OndaTensor *x = context;
+  int64_t first = index * CLEARED_ELEMENTS, count = onda_least(CLEARED_ELEMENTS, onda_numel(x) - first);
+  memset(onda_at(x, first), 0, (size_t)count * onda_type_size(x->type));
+}
+
 OndaTensor *onda_zeros(OndaType type, OndaShape shape) {
   OndaTensor *x = onda_empty(type, shape);
-  if (x) memset(x->data, 0, (size_t)onda_count(shape) * onda_type_size(type));
-  return x;
+  return x && onda_parallel(onda_divide_up(onda_count(shape), CLEARED_ELEMENTS), clear_task, x) ? x : NULL;
 }
 
 OndaTensor *onda_full(OndaType type, OndaShape shape, double value) {
@@ -123,6 +132,16 @@ bool onda_is_dense(const OndaTensor *x) {
     stride *= x->size[i];
   }
   return true;
+}
+
+bool onda_overlaps_itself(const OndaTensor *x) {
+  for (int i = 0; i < x->rank; i++) {
+    int64_t reach = 0;
+    for (int k = 0; k < x->rank; k++)
+      if (k != i && llabs(x->stride[k]) <= llabs(x->stride[i])) reach += llabs(x->stride[k]) * (x->size[k] - 1);
+    if (x->size[i] > 1 && llabs(x->stride[i]) <= reach) return onda_numel(x) > 0;
+  }
+  return false;
 }
 
 bool onda_same_shape(OndaShape a, OndaShape b) {

@@ -78,6 +78,9 @@ static inline bool onda_evaluate(OndaTensor *x) { return x->data || onda_evaluat
 void onda_set_dense(OndaTensor *x, OndaShape shape);
 bool onda_is_dense(const OndaTensor *x);
 
+// Whether two indices may reach one element, as after expand or unfold.
+bool onda_overlaps_itself(const OndaTensor *x);
+
 bool onda_check_shape(OndaShape shape);
 bool onda_same_shape(OndaShape a, OndaShape b);
 bool onda_broadcast_shapes(OndaShape a, OndaShape b, OndaShape *both);

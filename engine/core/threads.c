@@ -1,5 +1,6 @@
 #include "core/threads.h"
 
+#include "core/clock.h"
 #include "core/counting.h"
 #include "core/error.h"
 
@@ -123,7 +124,7 @@ bool onda_set_threads(int64_t count) {
   return true;
 }
 
-static bool run_job(int threads, int64_t count, OndaTask task, void *context) {
+static bool share_job(int threads, int64_t count, OndaTask task, void *context) {
   if (count <= 1 || current_worker >= 0 || onda_threads() == 1) {
     for (int64_t i = 0; i < count; i++) {
       if (i > 0 && onda_interrupt_pending()) return onda_fail("interrupted");
@@ -147,6 +148,20 @@ static bool run_job(int threads, int64_t count, OndaTask task, void *context) {
   atomic_fetch_add(&generation, 1);
   while (atomic_load(&inside) > 0) sched_yield();
   return atomic_load(&job.next) >= count ? true : (bool)onda_fail("interrupted");
+}
+
+static double *job_seconds;
+
+void onda_time_jobs(double seconds[ONDA_MOST_TIMED]) { job_seconds = seconds; }
+
+static bool run_job(int threads, int64_t count, OndaTask task, void *context) {
+  if (count <= 1 || current_worker >= 0 || !job_seconds) return share_job(threads, count, task, context);
+  double *seconds = job_seconds, start = onda_seconds();
+  job_seconds = NULL; // on one thread, nothing else tells a job within a job
+  bool ok = share_job(threads, count, task, context);
+  job_seconds = seconds;
+  seconds[onda_least(count, ONDA_MOST_TIMED) - 1] += onda_seconds() - start;
+  return ok;
 }
 
 bool onda_parallel(int64_t count, OndaTask task, void *context) {

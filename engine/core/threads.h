@@ -21,6 +21,11 @@ bool onda_parallel_flushed(int64_t count, OndaTask task, void *context);
 // Likewise, on no more than `threads` of the pool's threads.
 bool onda_parallel_flushed_on(int threads, int64_t count, OndaTask task, void *context);
 
+// While `seconds` is set, it adds up how long the pool's jobs take, by their number of tasks. Those of ONDA_MOST_TIMED
+// or more count as that many. From it, a benchmark tells what more cores could gain.
+enum { ONDA_MOST_TIMED = 1024 };
+void onda_time_jobs(double seconds[ONDA_MOST_TIMED]);
+
 // By default, the CPUs that the process may use.
 int onda_threads(void);
 bool onda_set_threads(int64_t count);

@@ -3,10 +3,27 @@
 
 #include <math.h>
 
-static OndaTensor *ramp(double first, double step, int64_t count) {
-  OndaTensor *x = onda_empty(ONDA_FLOAT64, ONDA_SHAPE(count));
-  for (int64_t i = 0; x && i < count; i++) ((double *)x->data)[i] = first + (double)i * step;
-  return x;
+enum { BLOCK = 512, TASK_BLOCKS = 32 };
+
+typedef struct {
+  OndaTensor *x;
+  double first, step;
+} Ramp;
+
+static void ramp_task(void *context, int64_t index, int worker) {
+  const Ramp job = *(Ramp *)context;
+  int64_t end = onda_least((index + 1) * TASK_BLOCKS * BLOCK, job.x->size[0]);
+  double block[BLOCK];
+  for (int64_t start = index * TASK_BLOCKS * BLOCK; start < end; start += BLOCK) {
+    int count = (int)onda_least(BLOCK, end - start);
+    for (int i = 0; i < count; i++) block[i] = job.first + ((double)start + i) * job.step;
+    onda_convert((OndaRun){onda_at(job.x, start), job.x->type, 1}, (OndaRun){block, ONDA_FLOAT64, 1}, count);
+  }
+}
+
+static OndaTensor *ramp(OndaType type, double first, double step, int64_t count) {
+  Ramp job = {onda_empty(type, ONDA_SHAPE(count)), first, step};
+  return job.x && onda_parallel(onda_divide_up(count, (int64_t)TASK_BLOCKS * BLOCK), ramp_task, &job) ? job.x : NULL;
 }
 
 OndaTensor *onda_arange(OndaType type, double first, double last, double step) {
@@ -14,13 +31,13 @@ OndaTensor *onda_arange(OndaType type, double first, double last, double step) {
   if (!isfinite(steps) || steps > (double)ONDA_MAX_ELEMENTS)
     return onda_fail("cannot count from %g to %g in steps of %g", first, last, step);
   // The slack keeps `last` in a range such as 0 to 0.3 by 0.1.
-  return onda_dense(ramp(first, step, (int64_t)fmax(floor(steps + 1e-9) + 1, 0)), type);
+  return ramp(type, first, step, (int64_t)fmax(floor(steps + 1e-9) + 1, 0));
 }
 
 OndaTensor *onda_linspace(OndaType type, double first, double last, int64_t count) {
-  OndaTensor *x = ramp(first, count > 1 ? (last - first) / (double)(count - 1) : 0, count);
-  if (x && count > 1) ((double *)x->data)[count - 1] = last;
-  return onda_dense(x, type);
+  OndaTensor *x = ramp(type, first, count > 1 ? (last - first) / (double)(count - 1) : 0, count);
+  if (x && count > 1) onda_convert((OndaRun){onda_at(x, count - 1), type, 1}, (OndaRun){&last, ONDA_FLOAT64, 1}, 1);
+  return x;
 }
 
 OndaTensor *onda_eye(OndaType type, int64_t rows, int64_t columns) {

@@ -65,17 +65,6 @@ OndaTensor *onda_index(OndaTensor *x, const OndaSubscript *subscript) {
   return onda_reshape(onda_index_select(x, axis + 1, onda_flatten(listed, 1, -1)), picked.shape);
 }
 
-// Whether two indices may reach one element, as after expand or unfold.
-static bool overlaps_itself(const OndaTensor *x) {
-  for (int i = 0; i < x->rank; i++) {
-    int64_t reach = 0;
-    for (int k = 0; k < x->rank; k++)
-      if (k != i && llabs(x->stride[k]) <= llabs(x->stride[i])) reach += llabs(x->stride[k]) * (x->size[k] - 1);
-    if (x->size[i] > 1 && llabs(x->stride[i]) <= reach) return onda_numel(x) > 0;
-  }
-  return false;
-}
-
 // How far each element lies from the first.
 static OndaTensor *element_offsets(const OndaTensor *x) {
   OndaTensor *offsets = onda_zeros(ONDA_INT64, ONDA_SCALAR);
@@ -118,7 +107,7 @@ bool onda_assign(OndaTensor *x, const OndaSubscript *subscript, OndaTensor *valu
   OndaTensor *listed = subscript->listed;
   OndaTensor *target = onda_index(listed ? element_offsets(x) : onda_detach(x), subscript);
   if (!target) return false;
-  if (overlaps_itself(listed ? x : target))
+  if (onda_overlaps_itself(listed ? x : target))
     return onda_fail("this view of shape %s shows some elements more than once: write to a clone", ONDA_TEXT(x->shape));
   if (!onda_broadcasts_to(value->shape, target->shape))
     return onda_fail("the value has shape %s but its place has %s", ONDA_TEXT(value->shape), ONDA_TEXT(target->shape));

@@ -4,6 +4,9 @@
 #include "signal/signal.h"
 
 #include <math.h>
+#include <string.h>
+
+enum { TASK_SAMPLES = 1 << 16, MOST_STRETCHES = 16 }; // each stretch looks at every frame
 
 // Whole delays, held within [-taps, length], beyond which a frame adds nothing either way.
 static OndaTensor *read_delays(OndaTensor *delays, int64_t count, int64_t taps, int64_t length) {
@@ -26,15 +29,19 @@ static OndaTensor *read_delays(OndaTensor *delays, int64_t count, int64_t taps, 
 typedef struct {
   OndaTensor *out, *frames; // dense
   const int64_t *delays;
-  int64_t count;
+  int64_t count, stretches; // frames, and the tasks that share a row
 } Overlap;
 
-static void overlap_task(void *context, int64_t row, int worker) {
+static void overlap_task(void *context, int64_t index, int worker) {
   const Overlap *job = context;
-  int64_t taps = onda_last_size(job->frames), length = onda_last_size(job->out);
+  int64_t taps = onda_last_size(job->frames), length = onda_last_size(job->out), row = index / job->stretches;
+  int64_t span = onda_divide_up(length, job->stretches), low = onda_least(index % job->stretches * span, length);
+  int64_t high = onda_least(low + span, length);
   OndaMap add = onda_map_kernel(ONDA_ADD, job->out->type);
+  memset(onda_at(job->out, row * length + low), 0, (size_t)(high - low) * onda_type_size(job->out->type));
   for (int64_t i = 0; i < job->count; i++) {
-    int64_t delay = job->delays[i], first = onda_most(delay, 0), end = onda_least(delay + taps, length);
+    int64_t delay = job->delays[i], first = onda_most(delay, low), end = onda_least(delay + taps, high);
+    if (first >= end) continue;
     void *to = onda_at(job->out, row * length + first);
     add(to, (const void *[]){to, onda_at(job->frames, (row * job->count + i) * taps + first - delay)}, end - first);
   }
@@ -44,8 +51,11 @@ static OndaTensor *overlap(OndaTensor *frames, const OndaTensor *delays, int64_t
   if (!frames) return NULL;
   OndaShape shape = frames->shape;
   shape.rank--;
-  Overlap job = {onda_zeros(frames->type, onda_with_last(shape, length)), frames, delays->data, delays->size[0]};
-  return job.out && onda_parallel(length ? onda_numel(job.out) / length : 0, overlap_task, &job) ? job.out : NULL;
+  int64_t count = delays->size[0],
+          stretches = onda_least(count * onda_last_size(frames) / TASK_SAMPLES + 1, MOST_STRETCHES);
+  Overlap job = {onda_empty(frames->type, onda_with_last(shape, length)), frames, delays->data, count, stretches};
+  return job.out && onda_parallel(length ? onda_numel(job.out) / length * stretches : 0, overlap_task, &job) ? job.out
+                                                                                                             : NULL;
 }
 
 // The gradient with `taps` zeros on each side, so that every frame can read its part whole.

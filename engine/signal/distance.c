@@ -6,7 +6,7 @@
 #include <math.h>
 #include <string.h>
 
-enum { TASK_SAMPLES = 1 << 16, LONGEST_FRAME = 1 << 16, GATHER_SAMPLES = 1 << 12 };
+enum { TASK_SAMPLES = 1 << 15, LONGEST_FRAME = 1 << 16, GATHER_SAMPLES = 1 << 12 };
 static const double LEAST_NORM = 1e-8;
 
 // What a node remembers. The windows are its inputs after the two signals.

@@ -1,4 +1,5 @@
--- What a second thread gains in three training jobs, beside what it gains in a loop of pure multiply-adds.
+-- What a second thread gains in three training jobs, beside what it gains in a loop of pure multiply-adds; and what
+-- their serial shares imply for more cores.
 local Decoder = require "onda.models.bodies.decoder"
 local onda = require "onda"
 local settings = require "onda.models.upmix.settings"
@@ -22,6 +23,22 @@ local function upmix()
   end
 end
 
+-- A job's seconds on one thread, and those that it would take on each number of cores if memory kept up and a pool job's
+-- tasks were equal: Amdahl's law, with the whole rounds that the tasks need.
+local function forecast(work, cores)
+  local time_jobs = require("onda.native").internal.time_jobs
+  onda.set_threads(1)
+  time_jobs(true)
+  local start = onda.clock()
+  work()
+  local whole, by_tasks = onda.clock() - start, time_jobs(false)
+  local tasks, serial, seconds = onda.arange(#by_tasks), whole - by_tasks:sum():item(), {}
+  for i, count in ipairs(cores) do
+    seconds[i] = serial + by_tasks:dot((tasks / count):ceil() / tasks):item()
+  end
+  return whole, serial, seconds
+end
+
 return function(bench)
   local function compare(name, measure)
     local two, one = bench.race(function() return { measure(2) } end, function() return { measure(1) } end)
@@ -34,5 +51,11 @@ return function(bench)
       onda.set_threads(threads)
       return bench.time(work, 1)
     end)
+    local cores = { 2, 8, 16 }
+    local whole, serial, seconds = forecast(work, cores)
+    for i, count in ipairs(cores) do
+      bench.report { name = ("forecast for %d cores, %.1f%% being serial"):format(count, 100 * serial / whole),
+        seconds = seconds[i], peer = whole, against = "one thread" }
+    end
   end
 end

@@ -44,7 +44,8 @@ RECIPES.paper = {
       local prediction = item.predict()
       local value = loss(prediction, item.target)
       if excerpt and epoch > settings.epochs / 2 then
-        value = value + 0.2 * objective.heard(loss, prediction, item.target, excerpt())
+        item.spectra = item.spectra or {}
+        value = value + 0.2 * objective.heard(loss, prediction, item.target, excerpt(), item.spectra)
       end
       return value
     end

@@ -51,12 +51,15 @@ end
 ---@param prediction Tensor [..., samples]
 ---@param target Tensor [..., samples]
 ---@param sound Tensor [samples]
+---@param kept? table<integer, Tensor> where a fixed target's spectrum is kept between calls
 ---@return Tensor
-function objective.heard(loss, prediction, target, sound)
+function objective.heard(loss, prediction, target, sound, kept)
   local size = signal.fast_size(#sound + target:size(-1) - 1)
   local spectrum = signal.rfft(sound, size)
-  local function hear(response) return signal.irfft(signal.rfft(response, size) * spectrum, size):resize(#sound) end
-  return loss(hear(prediction), hear(target))
+  local function hear(response) return signal.irfft(response * spectrum, size):resize(#sound) end
+  kept = kept or {}
+  kept[size] = kept[size] or signal.rfft(target, size)
+  return loss(hear(signal.rfft(prediction, size)), hear(kept[size]))
 end
 
 local ECHO_SECONDS, BLOCK_SECONDS, DECAY_RANGE = 0.08, 0.001, 40
