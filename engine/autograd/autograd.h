@@ -104,7 +104,7 @@ static inline bool onda_needs(const OndaNode *node, int input) { return node->in
 bool onda_pass_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads);
 
 // Turns recording on or off, and returns the earlier setting. Inside a rule, it is on only under `create_graph`.
-bool onda_set_grad_enabled(bool enabled);
+bool onda_set_grad_enabled(bool on);
 bool onda_grad_enabled(void);
 
 // A view that no gradient flows through.

@@ -12,9 +12,9 @@ static int64_t next_order;
 
 int64_t onda_next_order(void) { return next_order; }
 
-bool onda_set_grad_enabled(bool now) {
+bool onda_set_grad_enabled(bool on) {
   bool earlier = enabled;
-  enabled = now;
+  enabled = on;
   return earlier;
 }
 

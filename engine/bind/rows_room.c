@@ -105,8 +105,9 @@ static OndaPushed locate(lua_State *L, const OndaArgument *arguments) {
 }
 
 static OndaPushed measure_convex(lua_State *L, const OndaScene *scene) {
-  if (scene && !onda_is_convex(scene)) return (OndaPushed){0};
-  OndaTensor *areas = scene ? onda_empty(ONDA_FLOAT64, ONDA_SHAPE(scene->surface_count, 3)) : NULL;
+  if (!scene) return ONDA_FAILED;
+  if (!onda_is_convex(scene)) return (OndaPushed){0};
+  OndaTensor *areas = onda_empty(ONDA_FLOAT64, ONDA_SHAPE(scene->surface_count, 3));
   for (int i = 0; areas && i < scene->surface_count; i++)
     *(OndaPoint *)onda_row(areas, i) = onda_times(scene->surfaces[i].area, scene->surfaces[i].normal);
   if (onda_push_tensor(L, areas).count < 0) return ONDA_FAILED;

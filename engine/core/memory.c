@@ -117,7 +117,8 @@ void *onda_allocate(size_t bytes) {
   Header *header = NULL, *evicted = NULL;
 
   lock();
-  bool refused = until_failure >= 0 && until_failure-- == 0;
+  bool refused = until_failure == 0;
+  if (until_failure >= 0) until_failure--;
   int64_t earlier_peak = usage.peak, asked = (int64_t)bytes; // a cached block may be larger
   for (int i = class; class >= 0 && !refused && !header && i <= class + SPARE_CLASSES; i++) {
     header = cache[i];

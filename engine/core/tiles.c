@@ -104,8 +104,8 @@ static void sum_rows(const OndaRecipe *recipe, char *to, const char *from, int64
 
 static void run_step(const Chain *chain, const Step *step, char *work, int64_t first, int64_t count) {
   const OndaRecipe *recipe = step->recipe;
-  const void *in[ONDA_MOST_INPUTS] = {};
-  for (int k = 0; k < recipe->count; k++) in[k] = operand_of(chain, step, k, work, first, count);
+  const void *in[ONDA_MOST_INPUTS] = {operand_of(chain, step, 0, work, first, count)};
+  for (int k = 1; k < recipe->count; k++) in[k] = operand_of(chain, step, k, work, first, count);
   void *out = result_of(step, work, first);
   if (!recipe->map) {
     sum_rows(recipe, out, in[0], count, work);
@@ -117,14 +117,20 @@ static void run_step(const Chain *chain, const Step *step, char *work, int64_t f
   }
 }
 
-static void run_tile(const Chain *chain, int64_t tile, char *work) {
+// Gives the tile of the last step's result.
+static void *run_steps(const Chain *chain, int64_t first, int64_t count, int worker) {
+  char *work = chain->work + (size_t)worker * chain->work_bytes;
+  for (int i = 0; i < chain->count; i++) run_step(chain, &chain->steps[i], work, first, count);
+  return result_of(&chain->steps[chain->count - 1], work, first);
+}
+
+static void run_tile(const Chain *chain, int64_t tile, int worker) {
   bool whole_runs = chain->parts == 1;
   int64_t start = whole_runs ? 0 : tile / chain->parts * chain->run;
   int64_t first = start + (whole_runs ? tile : tile % chain->parts) * chain->tile;
   int64_t count = onda_least(chain->tile, (whole_runs ? chain->total : start + chain->run) - first);
-  for (int i = 0; i < chain->count; i++) run_step(chain, &chain->steps[i], work, first, count);
+  void *terms = chain->count ? run_steps(chain, first, count, worker) : onda_at(chain->x, first);
   if (!chain->sums) return;
-  void *terms = chain->count ? result_of(&chain->steps[chain->count - 1], work, first) : onda_at(chain->x, first);
   double *sums = chain->sums + (whole_runs ? first / chain->run : tile);
   for (int64_t done = 0; done < count; done += chain->run)
     *sums++ = onda_kernels(chain->type)
@@ -133,15 +139,13 @@ static void run_tile(const Chain *chain, int64_t tile, char *work) {
 
 static void tiles_task(void *context, int64_t index, int worker) {
   const Chain *chain = context;
-  char *work = chain->work ? chain->work + (size_t)worker * chain->work_bytes : NULL;
   for (int64_t tile = index * chain->together; tile < onda_least((index + 1) * chain->together, chain->tiles); tile++)
-    run_tile(chain, tile, work);
+    run_tile(chain, tile, worker);
 }
 
 // Runs the chain that ends with `last`, which may be NULL for a sum.
 static bool run_chain(Chain *chain, OndaRecipe *last, bool stores) {
   chain->count = 0;
-  chain->work = NULL;
   if (last) {
     chain->work_bytes = ONDA_MAX_OPERANDS * chain->operand_bytes;
     if (add_step(chain, last, stores) < 0 || !(chain->work = onda_scratch(onda_threads(), chain->work_bytes)))

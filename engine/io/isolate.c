@@ -86,9 +86,9 @@ static void confine(int64_t bytes) {
   lower_limit(RLIMIT_CPU, LEAST_SECONDS + (double)bytes / BYTES_A_SECOND);
   lower_limit(RLIMIT_CORE, 0);
   int nowhere = open("/dev/null", O_WRONLY); // the libraries print their own complaints
-  dup2(nowhere, STDOUT_FILENO);
+  if (nowhere >= 0) dup2(nowhere, STDOUT_FILENO);
 #ifndef __SANITIZE_ADDRESS__
-  dup2(nowhere, STDERR_FILENO);
+  if (nowhere >= 0) dup2(nowhere, STDERR_FILENO);
 #endif
 }
 

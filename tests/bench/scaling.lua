@@ -23,8 +23,8 @@ local function upmix()
   end
 end
 
--- A job's seconds on one thread, and those that it would take on each number of cores if memory kept up and a pool job's
--- tasks were equal: Amdahl's law, with the whole rounds that the tasks need.
+-- A job's seconds on one thread, and those that it would take on each number of cores if memory kept up and a pool
+-- job's tasks were equal: Amdahl's law, with the whole rounds that the tasks need.
 local function forecast(work, cores)
   local time_jobs = require("onda.native").internal.time_jobs
   onda.set_threads(1)

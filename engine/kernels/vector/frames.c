@@ -17,7 +17,7 @@ void VARIANT(analyze_frames)(const OndaFrames *job, void *spectra, const void *s
     VARIANT(real_forward)(plan, z, (real)job->edge, (real)job->inner);
     real *to = (real *)spectra + 2 * first;
     for (int64_t k = 0; k <= size; k++, to += gap) {
-      __builtin_prefetch(to + AHEAD * gap + 2 * LANES - 1);
+      __builtin_prefetch(to + AHEAD * gap + (2 * LANES - 1));
       store_complex(to, z[k], count);
     }
   }
@@ -31,7 +31,7 @@ void VARIANT(synthesize_frames)(const OndaFrames *job, void *signal, const void 
     int count = frames - first < LANES ? (int)(frames - first) : LANES;
     const real *from = (const real *)spectra + 2 * first;
     for (int64_t k = 0; k <= size; k++, from += gap) {
-      __builtin_prefetch(from + AHEAD * gap + 2 * LANES - 1);
+      __builtin_prefetch(from + AHEAD * gap + (2 * LANES - 1));
       z[k] = load_complex(from, count);
     }
     VARIANT(real_inverse)(plan, z, (real)job->edge, (real)job->inner);

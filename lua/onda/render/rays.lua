@@ -12,7 +12,8 @@ local rays = {}
 -- The receiver sphere's radius, over the mean distance from the source to the surfaces. In a concert hall, half of this
 -- doubles the noise in C50, and one and a half times it biases C50 by 0.2 dB.
 local RADIUS = 0.2
--- In a convex room it is over the mean free path. Nothing there is hidden, so a large sphere biases C50 by under 0.2 dB.
+-- In a convex room it is over the mean free path. Nothing there is hidden, and in shoeboxes from a small room to a hall
+-- so large a sphere biases C50 by less than 0.2 dB.
 local CONVEX_RADIUS = 0.4
 
 local LOST = 0.01 -- the share of the energy that may go missing without a note
@@ -52,14 +53,15 @@ local function spread_of(room)
   local convex = room.room.geometry.convex
   local hits = WAYS:matmul(convex.areas:t()):abs()
   local rates = hits:matmul(1e-6 - room.reflection:detach():clamp(0.01):log()[room.kinds])
-  local scatterings = hits:matmul(room.scattering:detach()[room.kinds]):sum(1) * (REFLECTIONS / hits:sum():item()) + 1e-3
+  local areas = hits:sum(1)
+  local scatterings = areas:matmul(room.scattering:detach()[room.kinds]) * (REFLECTIONS / areas:sum():item()) + 1e-3
   local memory = 2 * (scatterings + (-scatterings):expm1()) / scatterings:square()
   return NEPERS ^ 2 * (memory * rates:var(1) / rates:mean(1):square()):max():item()
 end
 
---- The rays that a waveform needs. Its tail is noise, so its T30 varies from seed to seed whatever the rays. In a convex
---- room, this many add about half as much variance again in the octave at 1 kHz. The formula is a fit to simulations of
---- random shoeboxes. It is rounded to a power of 2, so that a small change of the room seldom changes the rays.
+--- The rays that a waveform needs. Its tail is noise, so its T30 varies from seed to seed whatever the rays. In a
+--- convex room, this many add about half as much variance again in the octave at 1 kHz. The formula is a fit to
+--- simulations of random shoeboxes. It is rounded to a power of 2, so that a small change seldom changes the rays.
 ---@param room SimulatedRoom
 ---@param source Source
 ---@param most integer the limit, which any other room gets

@@ -151,7 +151,9 @@ function Simulated:search(source, listeners)
 end
 
 ---@type fun(hertz: number[]): Tensor
-local from_octaves = memo(function(hertz) return onda.signal.hat_basis(onda.log(materials.OCTAVES), onda.log(hertz)) end)
+local from_octaves = memo(function(hertz)
+  return onda.signal.hat_basis(onda.log(materials.OCTAVES), onda.log(hertz))
+end)
 
 -- What does not depend on the path.
 ---@class Losses

@@ -203,8 +203,8 @@ function synthesis.early(propagation, capsule, length, rows)
   local total = count > 0 and not (encoder or rows) and propagation.sum and propagation.sum(length) or nil
   for first = 1, total and 0 or math.max(count, 1), BATCH do
     local size = math.min(BATCH, count - first + 1)
-    local batch = rows and rows:narrow(1, first, size) or size < count and onda.arange(first, first + size - 1, 1, "int64")
-      or nil
+    local batch = rows and rows:narrow(1, first, size)
+      or size < count and onda.arange(first, first + size - 1, 1, "int64") or nil
     total = synthesis.add(total, synthesis.sum(propagation.arrivals(batch), length, encoder,
       encoder and synthesis.rows(propagation.arrival, batch):matmul(capsule.frame:t())))
   end

@@ -107,8 +107,8 @@ local function noise_at(field, capsule, moments, places, size)
   local plain = not by_sector or by_sector:size(3) == 1
   local gains = not encoder and EVERY_WAY or plain and filters(tail.DIRECTIONS):squeeze(3):t() or IN_SECTOR
   local delays = onda.cat({ places:unsqueeze(2), field.others:expand(#places, -1, -1) }, 2):matmul(AGAINST)
-  local noise = internal.diffuse_field(delays, amplitudes(moments), gains:expand(#places, -1, -1), FRAME * field.hop, size,
-    field.seed)
+  local noise = internal.diffuse_field(delays, amplitudes(moments), gains:expand(#places, -1, -1), FRAME * field.hop,
+    size, field.seed)
   return plain and noise or synthesis.mix(noise[1], assert(by_sector):transpose(1, 2)):resize(size):unsqueeze(1)
 end
 

@@ -11,8 +11,8 @@ local polygon = require "onda.internal.polygon"
 ---@field scene Tensor the engine's handle
 ---@field surfaces table[]
 ---@field casters table<string, Tensor>
----@field convex { areas: Tensor, volume: number, free_path: number }? for a closed convex room whose faces are one surface
---- each: its surfaces' normals times their areas [S, 3], its volume and its mean free path
+---@field convex { areas: Tensor, volume: number, free_path: number }? for a closed convex room whose faces are one
+--- surface each: its surfaces' normals times their areas [S, 3], its volume and its mean free path
 ---@field enclosing boolean?
 local Geometry = {}
 Geometry.__index = Geometry

@@ -69,7 +69,7 @@ function LatticePaths:mirror_sums()
   return self.bounces:matmul(onda.arange(6))
 end
 
---- The paths from a source to each listener, with gradients to the sides and the positions; or nil if they are too many.
+--- The paths from a source to each listener, with gradients to the sides and the positions; or nil for too many.
 ---@param sides Tensor [3]
 ---@param source Tensor [3]
 ---@param listeners Tensor [N, 3]

@@ -6,7 +6,8 @@ local support = require "tests.support"
 local close = support.close
 
 local RATE, SIDES, HERE, THERE = 16000, { 6.2, 4.4, 3.1 }, { 1.7, 1.3, 1.6 }, { 4.3, 2.9, 1.2 }
-local FLAT = { default = { absorption = 0.2, scattering = 0.1 }, x1 = { absorption = 0.5 }, floor = { absorption = 0.3 } }
+local FLAT = { default = { absorption = 0.2, scattering = 0.1 }, x1 = { absorption = 0.5 },
+  floor = { absorption = 0.3 } }
 local COLOURED = { default = "wood_panel", y0 = "curtain", ceiling = "acoustic_tile" }
 
 local function box(materials, sides)
@@ -70,8 +71,8 @@ describe("a convex room", function()
       for seed = 1, 48 do
         responses[seed] = box { default = FLAT.default }:simulate(THERE, { length = 9600, rays = rays, seed = seed })
       end
-      return onda.acoustics.parameters(onda.stack(responses), { sample_rate = RATE, bands = bands, sti = false }).t30:log()
-        :std():item()
+      return onda.acoustics.parameters(onda.stack(responses), { sample_rate = RATE, bands = bands, sti = false })
+        .t30:log():std():item()
     end
     assert.is_true(deviation(nil) < 1.5 * deviation(10000))
   end)
@@ -81,7 +82,8 @@ describe("a shoebox's lattice", function()
   it("gives the paths that the search finds, on a wall too and up to a length", function()
     for _, case in ipairs { { THERE, 7, math.huge }, { { 6.2, 2.9, 1.2 }, 3, math.huge }, { THERE, 30, 24.987 } } do
       local room, listener, order, reach = box(), unpack(case)
-      local found = room:specular_paths(onda.tensor(HERE, "float64"), onda.tensor({ listener }, "float64"), order, reach)[1]
+      local found = room:specular_paths(onda.tensor(HERE, "float64"), onda.tensor({ listener }, "float64"), order,
+        reach)[1]
       local expected = room:trace(listener, { max_order = order, max_length = reach })
       assert.equal(expected.count, found.count)
       -- Paths of one length come in any order, so each is known by one number.
@@ -112,7 +114,8 @@ describe("a shoebox's lattice", function()
   end)
 
   it("refuses an order that is too high", function()
-    support.fails(function() box(FLAT):simulate(THERE, { max_order = 1000, rays = 0 }) end, "max_order 1000 is too high")
+    support.fails(function() box(FLAT):simulate(THERE, { max_order = 1000, rays = 0 }) end,
+      "max_order 1000 is too high")
   end)
 end)
 
