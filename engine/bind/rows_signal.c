@@ -153,7 +153,7 @@ ROW(signal, resample, "x: Tensor, from_rate: number, to_rate: number", "Tensor",
     "x [..., samples] at another sample rate, with the same amplitude and no delay. The first backward pass at a "
     "pair of rates is slower than the later ones.",
     "onda.signal.resample(onda.randn(40), 16000, 48000)")
-DEFERRING_ROW(signal, pink_noise, "shape: integers, sample_rate: number = 48000, lowest: number = 20", "Tensor",
+ROW(signal, pink_noise, "shape: integers, sample_rate: number = 48000, lowest: number = 20", "Tensor",
     onda_pink_noise(INTEGERS(0), NUMBER(2) / NUMBER(1)),
     "Noise [..., samples] with an expected power of 1, spread equally over the octaves above `lowest` hertz.",
     "onda.signal.pink_noise(4800)")

@@ -117,11 +117,11 @@ describe("a fused chain", function()
   it("does not hold its operands for long", function()
     collectgarbage()
     local before, kept = onda.memory().live, {}
-    for i = 1, 40 do
+    for i = 1, 100 do
       kept[i] = onda.ones({ 2 ^ 18 }, "complex128"):abs():gt(0) -- 4 MB become a sixteenth of that
     end
     collectgarbage()
-    assert.is_true(onda.memory().live - before < 80e6 and kept[1]:all():item())
+    assert.is_true(onda.memory().live - before < 200e6 and kept[1]:all():item())
   end)
 
   it("fails at the line of the op that is wrong", function()

@@ -55,6 +55,7 @@ end)
 describe("the design for speech", function()
   it("beats aligned delays at points and on a day of its own, within its limits", function()
     local setup = hall()
+    setup.simulation.rays = 1000 -- with fewer, the margin over the delays is mostly their noise
     local found = design(setup, { method = "speech", steps = 16, max_added = 8, max_gain = 3 })
     assert.is_true(found.latency == 0 and found.gain <= 3)
     local room = onda.room.new(setup.room):with { speed_of_sound = 345 }

@@ -88,7 +88,7 @@ describe("a gradient in a fitted room", function()
     hold("fitted room", function(x)
       return projection((render.response(scene, { position = x.source, aim = x.aim, pattern = x.pattern },
         { position = x.listener, aim = x.facing, pattern = x.microphone })))
-    end, inputs, { source = 3e-4, listener = 3e-4, aim = 0.01, facing = 0.01, pattern = 0.01, microphone = 0.01 }, 0.02)
+    end, inputs, { source = 1e-4, listener = 1e-4, aim = 0.01, facing = 0.01, pattern = 0.01, microphone = 0.01 }, 0.02)
   end)
 
   it("to each of the model's parameters and to the dry sound, along itself, is within 2% #slow", function()
