@@ -86,6 +86,11 @@ static void convert_real(OndaRun to, OndaRun from, int64_t count) {
 // The conversions that arithmetic makes all the time, as loops that the compiler can vectorise.
 static bool convert_common(OndaRun to, OndaRun from, int64_t count) {
   if (to.step != 1 || from.step != 1) return false;
+  if (onda_is_complex(to.type) && onda_is_complex(from.type)) {
+    to.type = onda_real_type(to.type);
+    from.type = onda_real_type(from.type);
+    count *= 2;
+  }
   float *restrict single = to.data;
   const float *restrict given = from.data;
   if (from.type == ONDA_FLOAT32 && to.type == ONDA_FLOAT64) {
@@ -103,6 +108,8 @@ static bool convert_common(OndaRun to, OndaRun from, int64_t count) {
     for (int64_t i = 0; i < count; i++) single[i] = (float)(((const uint8_t *)from.data)[i] != 0);
   } else if (from.type == ONDA_FLOAT32 && to.type == ONDA_BOOL) {
     for (int64_t i = 0; i < count; i++) ((uint8_t *)to.data)[i] = given[i] != 0;
+  } else if (from.type == ONDA_FLOAT64 && to.type == ONDA_INT64) {
+    for (int64_t i = 0; i < count; i++) ((int64_t *)to.data)[i] = saturate(((const double *)from.data)[i]);
   } else {
     return false;
   }

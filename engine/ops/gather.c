@@ -45,11 +45,16 @@ static void add_run(OndaRun to, OndaRun from, int64_t count) {
 static void transfer_run(void *context, const OndaRun *runs, int64_t count) {
   const Transfer *transfer = context;
   int64_t length = runs[1].step == 0 ? count : 1;
-  if (length == 1 && !transfer->adds && runs[0].type == ONDA_FLOAT32) {
-    const int64_t *places = runs[1].data;
-    for (int64_t i = 0; i < count; i++)
-      ((float *)runs[0].data)[i * runs[0].step] =
-          ((float *)runs[2].data)[i * runs[2].step + places[i * runs[1].step] * transfer->stride];
+  if (length == 1 && runs[0].type == ONDA_FLOAT32) {
+    const int64_t *places = runs[1].data, steps[3] = {runs[0].step, runs[1].step, runs[2].step};
+    float *listed = runs[0].data, *indexed = runs[2].data;
+    for (int64_t i = 0, stride = transfer->stride; i < count; i++) {
+      float *element = indexed + i * steps[2] + places[i * steps[1]] * stride;
+      if (transfer->adds)
+        *element += listed[i * steps[0]];
+      else
+        listed[i * steps[0]] = *element;
+    }
     return;
   }
   for (int64_t i = 0; i < count; i += length) {

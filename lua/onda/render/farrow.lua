@@ -14,9 +14,10 @@ farrow.TERMS = 8
 
 --- The sum that a family of filters gives.
 ---@param filters_at fun(fractions: Tensor): Tensor from [N] fractions of a sample, within a half, to taps [N, taps]
+---@param early integer samples by which an arrival may start before the result
 ---@return fun(gains: Tensor, starts: Tensor, fractions: Tensor, length: integer): Tensor sum from three tensors [P] to
---- [length]; `starts` are whole samples, and none lies more than the taps before the result or after it
-function farrow.new(filters_at)
+--- [length]; `starts` are whole samples, and none is past `length`
+function farrow.new(filters_at, early)
   local spectra_at = memo(function(size)
     local degrees = onda.arange(0, farrow.TERMS - 1, 1, "float64")
     local nodes = ((degrees + 0.5) * (math.pi / farrow.TERMS)):cos() / 2 -- Chebyshev's, where the error is least
@@ -25,13 +26,12 @@ function farrow.new(filters_at)
   local taps
   return function(gains, starts, fractions, length)
     taps = taps or filters_at(onda.zeros({ 1 }, "float64")):size(2)
-    local size, terms = signal.fast_size(length + taps), { gains }
+    local size, terms = signal.fast_size(length + taps + early), { gains }
     for degree = 2, farrow.TERMS do
       terms[degree] = terms[degree - 1] * fractions
     end
-    -- A start before 0 wraps round to the end, from where its taps wrap back.
-    local trains = onda.zeros(farrow.TERMS, size):index_add(2, starts % size + 1, onda.stack(terms))
-    return signal.irfft((signal.rfft(trains) * spectra_at(size)):sum(1), size):resize(length)
+    local trains = onda.zeros(farrow.TERMS, size):index_add(2, starts + (early + 1), onda.stack(terms))
+    return signal.irfft((signal.rfft(trains) * spectra_at(size)):sum(1), size):narrow(1, early + 1, length)
   end
 end
 

@@ -128,7 +128,7 @@ end
 local sum_of_delays = farrow.new(function(fractions)
   local phases = (fractions:unsqueeze(2) + LEAD) * signal.rfftfreq(SIZE, -2 * math.pi)
   return signal.irfft(onda.polar(1, phases)):resize(TAPS) * WINDOW
-end)
+end, LEAD)
 
 ---@param x Tensor
 ---@param rows Tensor? the numbers of some rows, or nil for all
