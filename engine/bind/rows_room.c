@@ -79,8 +79,8 @@ static OndaPushed find_wedges(lua_State *L, const OndaArgument *arguments) {
 static OndaPushed trace_rays(lua_State *L, const OndaArgument *arguments) {
   const int64_t *counts = INTEGERS(8).size;
   if (INTEGERS(8).rank != 7) return ONDA_REFUSE("counts must have 7 numbers");
-  OndaRaySettings settings = {counts[0], counts[1], counts[2], counts[3], counts[4],
-                              counts[5], counts[6], NUMBER(9), FLAG(10)};
+  OndaRaySettings settings = {counts[0], counts[1], counts[2], counts[3],  counts[4],
+                              counts[5], counts[6], NUMBER(9), NUMBER(10), FLAG(11)};
   OndaRayInputs inputs = {TENSOR(1), TENSOR(2), TENSOR(3), TENSOR(4), TENSOR(5), TENSOR(6), TENSOR(7)};
   OndaRayResult result = onda_trace_rays(held(&caster_mark, TENSOR(0)), inputs, settings);
   if (onda_push_tensor(L, result.energy).count < 0) return ONDA_FAILED;
@@ -133,7 +133,8 @@ ROW(internal, find_wedges, "caster: Tensor, source: Tensor, listeners: Tensor", 
     "", "")
 // `counts` is {rays, first, stride, bounces, image order, seed, bins}.
 ROW(internal, trace_rays, "caster: Tensor, materials: Tensor, emission?: Tensor, source: Tensor, listeners: Tensor, "
-    "per_metre: Tensor, vertices: Tensor, kinds: Tensor, counts: integers, radius: number, directional: boolean",
+    "per_metre: Tensor, vertices: Tensor, kinds: Tensor, counts: integers, radius: number, "
+    "late_radius: number, directional: boolean",
     "Tensor energy, number escaped, number unspent", trace_rays(L, arguments), "", "")
 ROW(internal, diffuse_field, "delays: Tensor, amplitudes: Tensor, gains: Tensor, hop: integer, length: integer, "
     "seed: integer", "Tensor",

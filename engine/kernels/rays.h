@@ -53,6 +53,7 @@ typedef struct {
 
 typedef struct {
   float position[3], radius, margin;
+  bool late; // whether it takes a leg as a plane wave, and not as a spherical one from the leg's origin
 } OndaSphere;
 
 // What may reach a listener from a packet of legs, if the listener sees `from`. The weight times the leg's energy, or

@@ -34,11 +34,11 @@ static void count_losses(OndaRayVisitor *visitor, const OndaRays *rays, const On
   }
 }
 
-static void deposit(OndaRayVisitor *visitor, int64_t listener, const OndaLegs *legs, const OndaArrivals *arrivals,
-                    bool rain, double scale) {
+static void deposit(OndaRayVisitor *visitor, int64_t index, const OndaListener *listener, const OndaLegs *legs,
+                    const OndaArrivals *arrivals, bool rain, double scale) {
   Part *part = (Part *)visitor;
   const OndaTracer *tracer = part->tracer;
-  OndaArray *sums = &part->sums[listener - visitor->first];
+  OndaArray *sums = &part->sums[index - visitor->first];
   OndaEchogram to = {sums->items, sums->count, tracer->settings.bins, columns_of(tracer), tracer->per_metre};
   int64_t wanted = tracer->caster->kernels->deposit(&to, arrivals, legs, rain, scale);
   if (wanted == 0) return;
@@ -48,7 +48,7 @@ static void deposit(OndaRayVisitor *visitor, int64_t listener, const OndaLegs *l
   part->failed |= !added;
   if (!added) return;
   memset(added, 0, (size_t)(wanted - to.rows) * row);
-  deposit(visitor, listener, legs, arrivals, rain, scale);
+  deposit(visitor, index, listener, legs, arrivals, rain, scale);
 }
 
 static void follow_part(void *context, int64_t index, int worker) {

@@ -4,6 +4,8 @@
 
 #include "room/caster.h"
 
+enum { ONDA_LATE_BOUNCE = 6 };
+
 typedef struct {
   int64_t rays;          // that share the source's energy
   int64_t first, stride; // this call follows packets first, first + stride ..., so several calls' results add up
@@ -11,7 +13,8 @@ typedef struct {
   int64_t bins;
   double radius; // of the receiver sphere, over a convex room's mean free path, or else over the mean distance from the
                  // source to the surfaces
-  bool directional; // whether to add up the directions of arrival too
+  double late_radius; // the same from bounce ONDA_LATE_BOUNCE on, or 0 for no change
+  bool directional;   // whether to add up the directions of arrival too
 } OndaRaySettings;
 
 // Gradients reach all of these but `kinds`. replay.c says what each leaves out.

@@ -128,10 +128,9 @@ static OndaPoint rain_slope(OndaPoint line, OndaPoint normal, double weight) {
   return onda_step(onda_times(1 / (ONDA_PI * square * distance), normal), -3 * weight / square, line);
 }
 
-static void note_arrivals(OndaRayVisitor *visitor, int64_t index, const OndaLegs *legs, const OndaArrivals *arrivals,
-                          bool rain, double scale) {
+static void note_arrivals(OndaRayVisitor *visitor, int64_t index, const OndaListener *listener, const OndaLegs *legs,
+                          const OndaArrivals *arrivals, bool rain, double scale) {
   Part *part = (Part *)visitor;
-  const OndaListener *listener = &part->tracer->listeners[index];
   const float *at = listener->sphere.position, per_metre = part->tracer->per_metre;
   for (int i = 0; !part->failed && i < ONDA_PACKET; i++) {
     float place = onda_place_in_bins(arrivals->length[i], per_metre);
@@ -143,7 +142,8 @@ static void note_arrivals(OndaRayVisitor *visitor, int64_t index, const OndaLegs
     double weight = scale * arrivals->weight[i], time = weight * worth.later * per_metre;
     double distance = fmax(onda_length(line), 1e-9), radius = listener->sphere.radius;
     part->per_metre += weight * worth.later * arrivals->length[i];
-    OndaPoint pull = onda_times(time / distance, line);
+    OndaPoint pull =
+        listener->sphere.late && !rain ? onda_times(time, leg->direction) : onda_times(time / distance, line);
     if (rain) {
       OndaPoint across = onda_step(worth.turning, -onda_inner(worth.turning, toward), toward);
       pull = onda_step(pull, scale * worth.total, rain_slope(line, leg->normal, arrivals->weight[i]));

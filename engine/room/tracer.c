@@ -3,7 +3,8 @@
 // Scattered energy reaches a listener by diffuse rain (Heinz 1993; Schroeder 2011): Lambert's law, straight from the
 // point of reflection. Specular energy is counted along each leg's chord through a receiver sphere. The sphere's
 // weight falls smoothly to its rim, so that the count has a gradient by the listener's position, and its size does not
-// depend on the number of rays, so that neither does the expected result.
+// depend on the number of rays, so that neither does the expected result. Late legs, which are few at any one place and
+// whose field is smooth, may have a larger sphere.
 #include "room/tracer.h"
 
 #include "core/loop.h"
@@ -53,16 +54,18 @@ typedef struct {
   OndaTracer *tracer;
   const OndaPoint *positions;
   OndaPoint source;
-  double radius;
+  double radii[2];
 } Placing;
 
 // The weight at a distance d from the centre is 1 - (d / radius)^2.
 static void place_listener(void *context, int64_t index, int worker) {
   const Placing *job = context;
   const OndaCaster *caster = job->tracer->caster;
-  OndaPoint position = stand_clear(caster, onda_settle(caster->scene, job->positions[index], job->source));
+  OndaPoint position =
+      stand_clear(caster, onda_settle(caster->scene, job->positions[index % job->tracer->count], job->source));
   OndaPoint local = onda_minus(position, caster->centre), growth = {0};
-  double radius = job->radius, volume = 1e-12, cone = 4 * ONDA_PI / PROBES;
+  bool late = index >= job->tracer->count;
+  double radius = job->radii[late], volume = 1e-12, cone = 4 * ONDA_PI / PROBES;
   bool open = onda_nearest_surface(caster->scene, position).distance > radius;
   for (int i = 0; i < PROBES; i++) {
     OndaPoint direction = probes[i];
@@ -73,7 +76,7 @@ static void place_listener(void *context, int64_t index, int worker) {
     OndaPoint normal = caster->scene->surfaces[hit.surface].normal;
     growth = onda_step(growth, -cone * d * d * (1 - share) / onda_inner(normal, direction), normal);
   }
-  OndaSphere sphere = {{(float)local.x, (float)local.y, (float)local.z}, (float)radius, (float)caster->margin};
+  OndaSphere sphere = {{(float)local.x, (float)local.y, (float)local.z}, (float)radius, (float)caster->margin, late};
   job->tracer->listeners[index] = (OndaListener){sphere, volume, onda_times(1 / volume, growth), open};
 }
 
@@ -135,7 +138,8 @@ OndaTracer *onda_tracer(OndaCaster *caster, OndaRayInputs inputs, OndaRaySetting
   double per_metre = onda_numel(inputs.per_metre) == 1 ? onda_item(inputs.per_metre) : 0;
   if (!listeners || !check_settings(settings, per_metre)) return NULL;
   int64_t count = inputs.listeners->size[0];
-  OndaTracer *tracer = onda_object_new(sizeof *tracer, (size_t)count * sizeof(OndaListener), destroy);
+  int64_t spheres = settings.late_radius > 0 ? 2 : 1;
+  OndaTracer *tracer = onda_object_new(sizeof *tracer, (size_t)(spheres * count) * sizeof(OndaListener), destroy);
   if (!tracer) return NULL;
   tracer->caster = onda_retain(caster);
   tracer->settings = settings;
@@ -149,10 +153,14 @@ OndaTracer *onda_tracer(OndaCaster *caster, OndaRayInputs inputs, OndaRaySetting
   tracer->source = stand_clear(caster, onda_settle_source(caster->scene, *source));
   tracer->per_metre = (float)per_metre;
   tracer->count = count;
+  tracer->spheres = spheres;
   const OndaScene *scene = caster->scene;
   double size = onda_is_convex(scene) ? 4 * scene->volume / scene->area : mean_distance(caster, tracer->source);
-  Placing job = {tracer, listeners, *source, fmax(settings.radius * size, LEAST_RADIUS)};
-  return onda_parallel(count, place_listener, &job) ? tracer : NULL;
+  Placing job = {tracer,
+                 listeners,
+                 *source,
+                 {fmax(settings.radius * size, LEAST_RADIUS), fmax(settings.late_radius * size, LEAST_RADIUS)}};
+  return onda_parallel(spheres * count, place_listener, &job) ? tracer : NULL;
 }
 
 int64_t onda_emission_cell(const OndaTensor *emission, OndaPoint direction) {
@@ -201,18 +209,20 @@ static float rain_weight(const OndaRaySettings *settings, int64_t packet, int64_
   return share_of(bits) * weight < 1 ? weight : 0;
 }
 
-static void gather(const OndaTracer *tracer, const OndaLegs *legs, OndaArrivals *arrivals, OndaRayVisitor *visitor) {
+static void gather(const OndaTracer *tracer, int64_t bounce, const OndaLegs *legs, OndaArrivals *arrivals,
+                   OndaRayVisitor *visitor) {
   const OndaCaster *caster = tracer->caster;
   double share = 4 * ONDA_PI / (double)tracer->settings.rays;
   for (int64_t i = visitor->first; i < visitor->first + visitor->count; i++) {
-    const OndaListener *listener = &tracer->listeners[i];
+    const OndaListener *listener =
+        &tracer->listeners[i + (bounce < ONDA_LATE_BOUNCE ? 0 : (tracer->spheres - 1) * tracer->count)];
     if (caster->kernels->cross_sphere(legs, &listener->sphere, arrivals)) {
       if (!listener->open) onda_hide_arrivals(caster, listener->sphere.position, arrivals);
-      visitor->arrive(visitor, i, legs, arrivals, false, share / listener->volume);
+      visitor->arrive(visitor, i, listener, legs, arrivals, false, share / listener->volume);
     }
     if (legs->rains && caster->kernels->catch_rain(legs, &listener->sphere, arrivals)) {
       onda_hide_arrivals(caster, listener->sphere.position, arrivals);
-      visitor->arrive(visitor, i, legs, arrivals, true, share);
+      visitor->arrive(visitor, i, listener, legs, arrivals, true, share);
     }
   }
 }
@@ -230,7 +240,7 @@ static void follow_packet(const OndaTracer *tracer, int64_t packet, OndaRayVisit
     unsigned escaped = onda_end_legs(tracer->caster, &rays, legs, visitor->triangles);
     for (int i = 0; i < ONDA_PACKET; i++) rays.reflectors[i] = reflectors + kinds[rays.surface[i]] - 1;
     visitor->legs(visitor, &rays, legs, bounce, escaped);
-    if (bounce > 0) gather(tracer, legs, &arrivals, visitor);
+    if (bounce > 0) gather(tracer, bounce, legs, &arrivals, visitor);
     for (int i = 0; bounce == settings->image_order && i < ONDA_PACKET; i++) rays.unmirrored[i] = -1;
     if (bounce == settings->bounces ||
         !tracer->caster->kernels->reflect_rays(&rays, legs, next, rain_weight(settings, packet, bounce + 1)))

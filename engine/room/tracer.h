@@ -23,7 +23,8 @@ typedef struct {
   OndaPoint source;
   float per_metre;
   int64_t count;
-  OndaListener listeners[];
+  int64_t spheres;          // 1 or 2 for each listener
+  OndaListener listeners[]; // [spheres, count]
 } OndaTracer;
 
 // The open scope owns the result.
@@ -36,8 +37,8 @@ typedef struct OndaRayVisitor {
                unsigned escaped);
   // Those legs, or with `rain` their origins, reach a listener. `scale` times an arrival's weight is its energy's
   // share.
-  void (*arrive)(struct OndaRayVisitor *visitor, int64_t listener, const OndaLegs *legs, const OndaArrivals *arrivals,
-                 bool rain, double scale);
+  void (*arrive)(struct OndaRayVisitor *visitor, int64_t index, const OndaListener *listener, const OndaLegs *legs,
+                 const OndaArrivals *arrivals, bool rain, double scale);
   void (*finish)(struct OndaRayVisitor *visitor); // the packet has ended; may be NULL
   bool triangles; // whether it reads the rays' triangles, which are -1 where rounding has lost one
 } OndaRayVisitor;

@@ -4,6 +4,12 @@ local onda = require "onda"
 local support = require "tests.support"
 
 local BOX = "local room = onda.room.new { box = { 7, 5, 3 }, source = { 1, 2, 1.2 } }\n"
+local VARIABLE_ROOM = [[
+  local sides, absorption = onda.tensor { 7, 5, 3 }:requires_grad(), onda.tensor { 0.02, 0.03, 0.04 }:requires_grad()
+  local function room()
+    return onda.room.new { box = sides, source = { 1, 2, 1.2 }, materials = { default = { absorption = absorption } } }
+  end
+]]
 
 -- Each is the text of a function of the factor `n`, which prepares a job and returns it.
 local JOBS = {
@@ -25,6 +31,21 @@ local JOBS = {
     local logs, delays = onda.randn(1000 * n, 513, { dtype = "complex64" }):requires_grad(), onda.randint(0, 48000,
       1000 * n)
     return function() onda.signal.delayed_sum(logs, delays, 48000, onda.ones(512)):sum():backward() end]] },
+  { "elements in a loss from plain ops", [[
+    local a, b = onda.rand(2000 * n, 200):requires_grad(), onda.rand(2000 * n, 200)
+    return function() ((a + 1):log():cumsum() - b):abs():mean():backward() end]] },
+  { "listeners of a render with gradients", VARIABLE_ROOM .. [[
+    local listeners = (onda.rand(4 * n, 3) * 2 + 0.5):requires_grad()
+    return function() room():simulate(listeners, { length = 24000, rays = 1000 }):square():sum():backward() end]] },
+  { "rays of a render with gradients", VARIABLE_ROOM .. [[
+    local options = { length = 24000, rays = 2000 * n }
+    return function() room():simulate({ 4, 3, 1 }, options):square():sum():backward() end]] },
+  { "samples of a render with gradients", VARIABLE_ROOM .. [[
+    local options = { length = 24000 * n, rays = 500 }
+    return function() room():simulate({ 4, 3, 1 }, options):square():sum():backward() end]] },
+  { "images of a render with gradients", VARIABLE_ROOM .. [[
+    local options = { length = 48000, rays = 0, max_order = n == 1 and 12 or 26 } -- 2,625 and 24,857 images
+    return function() room():simulate({ 4, 3, 1 }, options):square():sum():backward() end]] },
   { "triangles under rays", [[
     local meshes, plan, path = require "tests.lua.meshes", {}, os.getenv "ONDA_FOLDER" .. "/room.obj"
     for i = 1, 100 * n do

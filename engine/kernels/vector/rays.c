@@ -174,7 +174,7 @@ bool VARIANT(cross_sphere)(const OndaLegs *restrict legs, const OndaSphere *give
     store(arrivals->chord + at, chord);
     store(arrivals->weight + at,
           larger_of(inside - off_centre * off_centre - chord * chord * (1.F / 12), splat(0)) * chord * per_square);
-    store(arrivals->length + at, load(legs->before + at) + square_root(inner(line, line)));
+    store(arrivals->length + at, load(legs->before + at) + (sphere->late ? along : square_root(inner(line, line))));
     store_flags(arrivals->found + at, found);
     any_found |= found;
   }

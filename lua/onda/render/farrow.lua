@@ -1,4 +1,4 @@
---- Many arrivals that differ only in their gain and their delay, by a Farrow structure (Farrow 1988). The taps of a
+--- Many arrivals that differ only in their gain and their delay, by a Farrow structure. The taps of a
 --- fractional delay are a polynomial in the fraction. So each power of the fractions makes one train of impulses, which
 --- goes through one fixed filter, and the cost hardly grows with the number of arrivals.
 ---@package

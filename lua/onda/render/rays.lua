@@ -12,9 +12,9 @@ local rays = {}
 -- The receiver sphere's radius, over the mean distance from the source to the surfaces. In a concert hall, half of this
 -- doubles the noise in C50, and one and a half times it biases C50 by 0.2 dB.
 local RADIUS = 0.2
--- In a convex room it is over the mean free path. Nothing there is hidden, and in shoeboxes from a small room to a hall
--- so large a sphere biases C50 by less than 0.2 dB.
-local CONVEX_RADIUS = 0.4
+-- In a convex room it is over the mean free path, and grows after the first few reflections. Nothing there is hidden,
+-- and in shoeboxes from a small room to a hall these spheres bias C50 by less than 0.2 dB.
+local CONVEX_RADIUS, LATE_RADIUS = 0.4, 0.8
 
 local LOST = 0.01 -- the share of the energy that may go missing without a note
 
@@ -40,28 +40,28 @@ local function emission(source)
     :expand(-1, #materials.OCTAVES):reshape(ROWS, COLUMNS, -1)
 end
 
-local FEWEST = 512
 local WAYS = onda.spherical.lattice(64):double()
--- T30 ends 35 dB down, which a ray reaches after about so many reflections.
-local NEPERS, REFLECTIONS = 8, 30
+local NEPERS = 8 -- of energy, which is where T30 ends
+local T30_ERROR = 3 -- per cent: the standard deviation that the tail's own noise gives in the octave at 1 kHz
+local CROSSINGS = 50 -- of the receiver sphere between two reflections, which keeps the error of C50 near 0.2 dB
 
--- How unequal the energies of the rays become, in the worst octave: the variance of their logarithm. A mirrored ray
--- keeps its own rate of decay until it is scattered.
+-- The variance of T30, in per cent, that one ray would give in the worst octave. A mirrored ray keeps its own rate of
+-- decay until it is scattered, so where the rates differ by direction, a few rays soon carry all the energy. The
+-- formula is a fit to simulations of 330 random shoeboxes, and its root is within a factor of 2 for nine in ten.
 ---@param room SimulatedRoom
 ---@return number
-local function spread_of(room)
-  local convex = room.room.geometry.convex
-  local hits = WAYS:matmul(convex.areas:t()):abs()
-  local rates = hits:matmul(1e-6 - room.reflection:detach():clamp(0.01):log()[room.kinds])
-  local areas = hits:sum(1)
-  local scatterings = areas:matmul(room.scattering:detach()[room.kinds]) * (REFLECTIONS / areas:sum():item()) + 1e-3
-  local memory = 2 * (scatterings + (-scatterings):expm1()) / scatterings:square()
-  return NEPERS ^ 2 * (memory * rates:var(1) / rates:mean(1):square()):max():item()
+local function variance_of_t30(room)
+  local hits = WAYS:matmul(room.room.geometry.convex.areas:t()):abs()
+  hits = hits / hits:sum(2):mean() -- [ways, surfaces], in each mean free path
+  local losses = hits:matmul(1e-6 - room.reflection:detach():clamp(0.01):log()[room.kinds])
+  local loss = losses:mean(1)
+  local reflections = NEPERS / loss
+  local scatterings = reflections * hits:mean(1):matmul(room.scattering:detach()[room.kinds])
+  return 2.5e7 * ((losses:std(1) / loss) ^ 3.14 / (reflections * (1 + scatterings)) ^ 0.72):max():item()
 end
 
---- The rays that a waveform needs. Its tail is noise, so its T30 varies from seed to seed whatever the rays. In a
---- convex room, this many add about half as much variance again in the octave at 1 kHz. The formula is a fit to
---- simulations of random shoeboxes. It is rounded to a power of 2, so that a small change seldom changes the rays.
+--- The rays that a waveform in a convex room needs, so that they add no more to the error of its T30 than its noise
+--- does. The count is rounded to a power of 2, so that a small change of the room seldom changes the rays.
 ---@param room SimulatedRoom
 ---@param source Source
 ---@param most integer the limit, which any other room gets
@@ -72,10 +72,10 @@ function rays.enough(room, source, most)
     return most
   end
   local power = onda.no_grad(emission, source)
-  local crossing = math.pi * CONVEX_RADIUS ^ 2 * convex.free_path ^ 3 / convex.volume -- a leg's chance of the sphere
   local focus = power and (power:square():mean { 1, 2 } / power:mean { 1, 2 }:square()):max():item() or 1
-  local count = 0.15 * convex.free_path * math.exp(1.5 * math.sqrt(spread_of(room))) / crossing ^ 2.7 * focus
-  return math.min(math.max(2 ^ math.floor(math.log(count, 2) + 0.5), FEWEST), most)
+  local crossing = math.pi * CONVEX_RADIUS ^ 2 * convex.free_path ^ 3 / convex.volume -- a leg's chance of the sphere
+  local count = focus * math.max(variance_of_t30(room) / T30_ERROR ^ 2, CROSSINGS / crossing)
+  return math.min(2 ^ math.floor(math.log(count, 2) + 0.5), most)
 end
 
 local PARTIAL = "the room is not convex, and the rays' gradient to a position or a surface leaves out "
@@ -99,7 +99,7 @@ function rays.trace(room, source, listeners, count, bins)
   local energy, escaped, unspent = internal.trace_rays(geometry:caster(), shares, power, source.position,
     listeners, bins.per_metre, room.vertices, room.kinds, { count, shared and parallel.rank() - 1 or 0,
       shared and parallel.size() or 1, options.bounces, options.max_order, options.seed, bins.count },
-    geometry.convex and CONVEX_RADIUS or RADIUS, bins.directional)
+    geometry.convex and CONVEX_RADIUS or RADIUS, geometry.convex and LATE_RADIUS or 0, bins.directional)
   energy = energy:transpose(2, 3)
   if shared then
     escaped, unspent = unpack(parallel.sum(onda.tensor({ escaped, unspent }, "float64")):tolist())

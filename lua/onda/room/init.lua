@@ -475,10 +475,11 @@ end
 --- the seed.
 ---@param listener number[]|number[][]|Tensor a position [3], or several [N, 3]
 ---@param options? table `source` and `max_order` in place of the room's; the source's `pattern` (see
---- `onda.directivity.of`) and `aim` ({1, 0, 0}); `length` in samples (by default, 60 dB of decay); `rays` (10000);
---- `bounces` (1000); `diffraction` (true); `air` ({temperature = 20, humidity = 50}, or false); `seed` (1); `share`
---- (true), which is false where each rank has a room of its own; `rays_to`, one position whose late energy serves all
---- listeners, which is faster for many close together; `encoder`, from `onda.spatial`, with `facing` ({1, 0, 0})
+--- `onda.directivity.of`) and `aim` ({1, 0, 0}); `length` in samples (by default, 60 dB of decay); `rays` (10000, or
+--- fewer where a convex room needs fewer); `bounces` (1000); `diffraction` (true); `air` ({temperature = 20, humidity =
+--- 50}, or false); `seed` (1); `share` (true), which is false where each rank has a room of its own; `rays_to`, one
+--- position whose late energy serves all listeners, which is faster for many close together; `encoder`, from
+--- `onda.spatial`, with `facing` ({1, 0, 0})
 ---@return Tensor responses [samples]; an encoder puts [channels] before that, and several listeners [N] before all
 ---@return string[] notes on sound that was lost
 ---@usage local room = onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1.5 }, materials = { default = "curtain" } }
@@ -490,7 +491,7 @@ end
 --- The energy that arrives in each octave from 125 Hz to 16 kHz and in each bin of time. It needs no waveform, so it is
 --- the cheap and smooth thing to optimise. `onda.acoustics.echogram_parameters` gives its T30, C50 and STI.
 ---@param listener number[]|number[][]|Tensor a position [3], or several [N, 3]
----@param options? table those of `simulate`, and `bin_width` (0.002 s)
+---@param options? table those of `simulate`, with 10000 `rays` in any room, and `bin_width` (0.002 s)
 ---@return Tensor echograms [8, bins], with the leading dimensions of `simulate`; the direct sound has 1 at 1 m
 ---@return string[] notes
 ---@usage local room = onda.room.new { box = { 5, 4, 3 }, source = { 1, 1, 1.5 }, materials = { default = "curtain" } }

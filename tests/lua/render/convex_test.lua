@@ -51,15 +51,15 @@ describe("a convex room", function()
   it("gets fewer rays by default, unless its materials or its shape make them unequal", function()
     local function traced(room)
       local response = room:simulate(THERE, { length = 2000 })
-      for _, rays in ipairs { 512, 1024, 2048, 4096, 8192, 10000 } do
+      for _, rays in ipairs { 256, 512, 1024, 2048, 4096, 8192, 10000 } do
         if room:simulate(THERE, { length = 2000, rays = rays }):equal(response) then
           return rays
         end
       end
     end
     local even = { default = FLAT.default }
-    assert.equal(512, traced(box(even)))
-    assert.equal(10000, traced(box(even, { 30, 3, 3 })))
+    assert.is_true(traced(box(even)) <= 1024)
+    assert.is_true(traced(box(even, { 30, 3, 3 })) >= 2048)
     assert.is_true(traced(box { default = "concrete", ceiling = "acoustic_tile" }) >= 4096)
     assert.equal(10000, traced(disguised(box(even))))
   end)

@@ -82,13 +82,14 @@ describe("a gradient in a fitted room", function()
   local function wide(values) return onda.tensor(values, "float64") end
 
   it("to the positions, the aims and the patterns is within 2% #slow", function()
+    onda.seed(1) -- the example's noise
     local scene = onda.models.diffrir.example()
     local inputs = { source = wide { 1.2, 1.4, 1.5 }, listener = wide { 3.3, 2.4, 1.1 }, aim = wide { 1, 0.5, -0.2 },
       facing = wide { -0.6, -1, 0.1 }, pattern = wide(0.4), microphone = wide(0.6) }
     hold("fitted room", function(x)
       return projection((render.response(scene, { position = x.source, aim = x.aim, pattern = x.pattern },
         { position = x.listener, aim = x.facing, pattern = x.microphone })))
-    end, inputs, { source = 1e-4, listener = 1e-4, aim = 0.01, facing = 0.01, pattern = 0.01, microphone = 0.01 }, 0.02)
+    end, inputs, { source = 3e-4, listener = 3e-4, aim = 0.01, facing = 0.01, pattern = 0.01, microphone = 0.01 }, 0.02)
   end)
 
   it("to each of the model's parameters and to the dry sound, along itself, is within 2% #slow", function()
