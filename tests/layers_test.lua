@@ -44,7 +44,7 @@ describe("the library", function()
   -- From the bottom. A part uses only those in earlier rows. A module belongs to the longest name that it starts with.
   local LAYERS = {
     "check internal.invocation internal.polygon internal.terminal internal.utf8 internal.values internal.chance "
-      .. "internal.memo",
+      .. "internal.lazy internal.memo",
     "fs process watch internal.arguments internal.barrier internal.guard internal.operands internal.wire",
     "autograd json signal internal.atomic internal.lists internal.ops internal.signatures internal.text",
     "acoustics formats image linalg mesh nn sofa internal.hrir_interpolation internal.schema internal.serial",

@@ -49,15 +49,17 @@ local CROSSINGS = 50 -- of the receiver sphere between two reflections, which ke
 -- decay until it is scattered, so where the rates differ by direction, a few rays soon carry all the energy. The
 -- formula is a fit to simulations of 330 random shoeboxes, and its root is within a factor of 2 for nine in ten.
 ---@param room SimulatedRoom
+---@param crossing number a leg's chance of crossing the receiver sphere, which is small in a long room
 ---@return number
-local function variance_of_t30(room)
+local function variance_of_t30(room, crossing)
   local hits = WAYS:matmul(room.room.geometry.convex.areas:t()):abs()
   hits = hits / hits:sum(2):mean() -- [ways, surfaces], in each mean free path
   local losses = hits:matmul(1e-6 - room.reflection:detach():clamp(0.01):log()[room.kinds])
   local loss = losses:mean(1)
   local reflections = NEPERS / loss
   local scatterings = reflections * hits:mean(1):matmul(room.scattering:detach()[room.kinds])
-  return 2.5e7 * ((losses:std(1) / loss) ^ 3.14 / (reflections * (1 + scatterings)) ^ 0.72):max():item()
+  local spread = losses:var(1) / loss:square() / (reflections * (1 + scatterings)) ^ 0.73
+  return 6.5e4 * spread:max():item() / crossing ^ 1.9
 end
 
 --- The rays that a waveform in a convex room needs, so that they add no more to the error of its T30 than its noise
@@ -73,8 +75,8 @@ function rays.enough(room, source, most)
   end
   local power = onda.no_grad(emission, source)
   local focus = power and (power:square():mean { 1, 2 } / power:mean { 1, 2 }:square()):max():item() or 1
-  local crossing = math.pi * CONVEX_RADIUS ^ 2 * convex.free_path ^ 3 / convex.volume -- a leg's chance of the sphere
-  local count = focus * math.max(variance_of_t30(room) / T30_ERROR ^ 2, CROSSINGS / crossing)
+  local crossing = math.pi * CONVEX_RADIUS ^ 2 * convex.free_path ^ 3 / convex.volume
+  local count = focus * math.max(variance_of_t30(room, crossing) / T30_ERROR ^ 2, CROSSINGS / crossing)
   return math.min(2 ^ math.floor(math.log(count, 2) + 0.5), most)
 end
 

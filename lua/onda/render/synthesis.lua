@@ -2,6 +2,7 @@
 --- from.
 ---@package
 local farrow = require "onda.render.farrow"
+local lazy = require "onda.internal.lazy"
 local memo = require "onda.internal.memo"
 local onda = require "onda"
 
@@ -87,17 +88,7 @@ function synthesis.log_spectra(log_gains, hertz, rate, extras)
   return weighted(factors(log_gains, basis_of(hertz, extras.size or SIZE, rate), { inverted = extras.inverted or nil }))
 end
 
-local Mixed = {}
-
----@param arrivals Arrivals
----@param key string
----@return Tensor?
-function Mixed.__index(arrivals, key)
-  if key == "log_spectra" then
-    arrivals.log_spectra = weighted(arrivals.weights, arrivals.basis)
-    return arrivals.log_spectra
-  end
-end
+local Mixed = lazy { log_spectra = function(arrivals) return weighted(arrivals.weights, arrivals.basis) end }
 
 --- Completes arrivals that have `weights` and a `basis` in place of their log spectra.
 ---@param arrivals table

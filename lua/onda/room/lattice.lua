@@ -1,6 +1,7 @@
 --- The specular paths in an empty shoebox, in closed form (Allen and Berkley 1979). Its image sources lie on a lattice,
 --- and every one of them is heard, so there is nothing to search for.
 ---@package
+local lazy = require "onda.internal.lazy"
 local memo = require "onda.internal.memo"
 local onda = require "onda"
 
@@ -41,21 +42,11 @@ end)
 ---@package
 local LatticePaths = {}
 
-local DERIVED = {
+local Lazy = lazy({
   arrival = function(paths) return (paths.lines / paths.length):t() end,
   exit = function(paths) return -paths.arrival * paths.signs:t() end,
   orders = function(paths) return paths.bounces:sum(2) end,
-}
-
-local Lazy = {}
-
----@param paths table
----@param key string
----@return any
-function Lazy.__index(paths, key)
-  paths[key] = DERIVED[key] and DERIVED[key](paths)
-  return LatticePaths[key] or rawget(paths, key)
-end
+}, LatticePaths)
 
 ---@param kinds Tensor [6]
 ---@param count integer

@@ -2,6 +2,7 @@
 local Geometry = require "onda.room.geometry"
 local check = require "onda.check"
 local description = require "onda.room.description"
+local lazy = require "onda.internal.lazy"
 local onda = require "onda"
 local polygon = require "onda.internal.polygon"
 local values = require "onda.internal.values"
@@ -46,13 +47,7 @@ local DERIVED = {
   end,
 }
 
--- The class is a second table, so that a missing field is looked up with its own paths.
-local Lazy = {}
-
-function Lazy.__index(paths, key)
-  paths[key] = DERIVED[key] and DERIVED[key](paths)
-  return Paths[key] or rawget(paths, key)
-end
+local Lazy = lazy(DERIVED, Paths)
 
 -- The engine's search has no gradients, so the lengths and the directions are found again by mirroring the source.
 local function differentiate(paths, normals, offsets)

@@ -113,6 +113,19 @@ describe("a shoebox's lattice", function()
     end
   end)
 
+  it("keeps the gradient of a direction that is first read without one", function()
+    local listeners = onda.tensor({ THERE }, "float64"):requires_grad()
+    local paths = box():specular_paths(onda.tensor(HERE, "float64"), listeners, 0, math.huge)[1]
+    onda.no_grad(function() return paths.arrival end)
+    assert.is_true(paths.arrival:needs_grad())
+  end)
+
+  it("gives silence where the response ends before any sound arrives", function()
+    for _, options in ipairs { { length = 5 }, { length = 5, air = false } } do
+      close(box(FLAT):simulate(THERE, options), onda.zeros(5))
+    end
+  end)
+
   it("refuses an order that is too high", function()
     support.fails(function() box(FLAT):simulate(THERE, { max_order = 1000, rays = 0 }) end,
       "max_order 1000 is too high")

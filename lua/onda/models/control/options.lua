@@ -82,7 +82,7 @@ function options.read(given)
   if read.cache and type(read.cache) ~= "string" then
     check.fail "design: cache must be the path of a folder, or false; true needs `out`, and puts it beside the run"
   end
-  read.cache = read.cache and { folder = read.cache, bytes = read.cache_size * 1e6 }
+  read.cache = read.cache and { folder = read.cache, bytes = read.cache_size * 1e6 } --[[@as any]]
   return read
 end
 
