@@ -122,7 +122,8 @@ typedef struct {
 } OndaConvolution;
 
 // Convolution kernels take positions in tiles that divide ONDA_TILE, and weight gradients in runs of ONDA_RUN.
-enum { ONDA_TILE = 48, ONDA_RUN = 96 };
+// The direct way gathers the windows in panels of so many positions and rows.
+enum { ONDA_TILE = 48, ONDA_RUN = 96, ONDA_PANEL_WIDTH = 192, ONDA_PANEL_DEPTH = 192 };
 
 // The same convolution, where the taps are three lines of `taps` each. A signal is cut into lines one dilation long.
 enum { ONDA_WINOGRAD_INPUTS = 6, ONDA_WINOGRAD_OUTPUTS = 4, ONDA_WINOGRAD_CHUNK = 32 };
@@ -149,12 +150,13 @@ typedef struct {
   int side;                                       // of each phase's square of taps
   int taps[4][ONDA_PATCH_TAPS * ONDA_PATCH_TAPS]; // which tap is at each place of those squares, or -1
   void *kept;   // if given, room for the weights as a block for every block of channels and of outputs
-  int64_t span; // how many patches the weights' gradient takes at once, up to a block
+  int64_t span; // how many patches are taken at once; for the weights' gradient, up to a block
 } OndaPatches;
 
 // The values in one block of some rows.
 static inline int64_t onda_patch_block(int64_t rows) {
-  return (int64_t)ONDA_PATCH_SIDE * ONDA_PATCH_SIDE * ((rows + ONDA_PATCH_ROWS) * ONDA_PATCH_BLOCK + ONDA_MOST_LANES);
+  int64_t tiles = (rows + ONDA_PATCH_ROWS - 1) / ONDA_PATCH_ROWS;
+  return (ONDA_PATCH_SIDE * ONDA_PATCH_SIDE + 1) * tiles * ONDA_PATCH_ROWS * ONDA_PATCH_BLOCK;
 }
 
 // One item of an LSTM. Every array is [rows, steps, columns], and each column is a sequence of its own.
@@ -253,7 +255,8 @@ typedef struct {
   void (*cascade)(const OndaCascade *job, const OndaCascadeRows *rows, void *work);
   void (*cascade_backward)(const OndaCascade *job, const OndaCascadeRows *rows, void *work);
 
-  // Outputs and positions are ranges {first, end}. `work` holds ONDA_TILE values for each row of the windows.
+  // Outputs and positions are ranges {first, end}. `work` holds a panel, and as wide a row for each sum at a
+  // position, with the outputs rounded up to ONDA_MOST_LANES.
   void (*convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work);
   // `work` holds INPUTS * ONDA_TILE values for each of CHUNK + channels * taps rows.
   void (*winograd)(const OndaWinograd *job, const int64_t outputs[2], const int64_t vectors[2], void *work);
@@ -266,7 +269,7 @@ typedef struct {
   void (*correlate_lines)(const OndaWinograd *job, const int64_t vectors[2], void *weights, void *work);
   // Fills the block of `kept` that starts at a channel and an output.
   void (*keep_patch_weights)(const OndaPatches *job, int64_t channel, int64_t output);
-  // `work` holds a square block, then blocks as tall as the patches: one, and one more for each block of outputs.
+  // `work` holds a square block, then blocks as tall as the span: one, and one more for each block of outputs.
   void (*convolve_patches)(const OndaPatches *job, const int64_t outputs[2], const int64_t patches[2], void *work);
   // Sets the weights' gradient for a block of channels, where `plain.out` is the result's gradient. `work` holds two
   // square blocks, and one more for each block of outputs.
@@ -288,7 +291,7 @@ typedef struct {
   void (*affine_backward)(void *by_x, double sums[2], const void *grad, const void *x, double scale, double shift,
                           bool rectify, int64_t count);
 
-  // Up to ONDA_TILE columns from the first. `work` holds ONDA_TILE values for each of inputs + 6 * hidden rows.
+  // Up to ONDA_RUN columns from the first. `work` holds ONDA_RUN values for each of inputs + 6 * hidden rows.
   void (*lstm)(const OndaRecurrence *job, int64_t first, int64_t count, void *work);
   void (*lstm_backward)(const OndaRecurrence *job, int64_t first, int64_t count, void *work);
 

@@ -2,7 +2,7 @@
 // steps.
 #include "ops/sliding.h"
 
-enum { NARROW_TILE = 32 };
+enum { FEWEST_COLUMNS = 32 }; // in a task; with fewer, reading the weights would set the pace
 
 // Dense, with the batch first. OndaRecurrence describes each.
 typedef struct {
@@ -37,8 +37,12 @@ static void lstm_task(void *context, int64_t index, int worker) {
 
 static bool run(Job job) {
   if (!job.x || !job.weights || !job.out) return false;
-  job.tile = job.x->size[3] < 8 * (int64_t)ONDA_TILE ? NARROW_TILE : ONDA_TILE; // few columns still make several tasks
-  job.work_bytes = (size_t)(job.x->size[1] + 6 * job.out->size[1]) * ONDA_TILE * onda_type_size(job.x->type);
+  // No sum depends on how the columns are cut, so here the number of threads may decide.
+  int64_t items = job.x->size[0], columns = job.x->size[3], parts = onda_divide_up(columns, ONDA_RUN);
+  while (items * parts % onda_threads() != 0 && columns / (parts + 1) >= FEWEST_COLUMNS) parts++;
+  int64_t lanes = onda_kernels(job.x->type)->lanes;
+  job.tile = onda_divide_up(columns, parts * lanes) * lanes;
+  job.work_bytes = (size_t)(job.x->size[1] + 6 * job.out->size[1]) * ONDA_RUN * onda_type_size(job.x->type);
   job.work = onda_scratch(onda_threads(), job.work_bytes);
   return job.work && onda_parallel_flushed(job.x->size[0] * onda_divide_up(job.x->size[3], job.tile), lstm_task, &job);
 }

@@ -7,7 +7,7 @@ enum { BLOCK = ONDA_PATCH_BLOCK, POINTS = ONDA_PATCH_SIDE * ONDA_PATCH_SIDE, ENO
 
 // Transformed weights are kept if they are at most KEPT_BLOCKS and serve more than MANY patches, and then a task takes
 // few patches, which stay in the cache. Otherwise each task transforms them itself, and takes more patches to repay it.
-enum { KEPT_BLOCKS = 16, MANY = 256, SHORT_SPAN = 24, LONG_SPAN = 96, GRADIENT_SPAN = 48 };
+enum { KEPT_BLOCKS = 16, MANY = 256, SHORT_SPAN = 24, LONG_SPAN = 96, GRADIENT_SPAN = 48, TASK_SPANS = 8 };
 
 typedef struct {
   OndaPatches patches;
@@ -46,17 +46,18 @@ static bool plan(Job *job, const OndaConvolution *plain, int64_t items, int64_t 
 
   // In multiply-adds. Taking one value to or from a point costs about TRANSFORM of them.
   enum { TRANSFORM = 12 };
-  double depth = (double)(step * step * onda_divide_up(in->channels, 16) * 16), count = (double)job->count;
-  double outputs = (double)onda_divide_up(plain->outputs, 16) * 16;
+  int64_t lanes = onda_kernels(ONDA_FLOAT32)->lanes;
+  double depth = (double)(step * onda_divide_up(step * in->channels, lanes) * lanes), count = (double)job->count;
+  double outputs = (double)(onda_divide_up(plain->outputs, lanes) * lanes);
   double cost = POINTS * (count * depth * outputs + TRANSFORM * (count * (depth + outputs) + depth * outputs));
   return cost <
          0.85 * (double)(items * rows * in->columns) * (double)(in->channels * in->taps) * (double)plain->outputs;
 }
 
-// The patches of one part, which is whole tiles of sums but for the last.
+// The patches of one part, which is whole units but for the last.
 static void cut(const Job *job, int64_t part, int64_t range[2]) {
-  int64_t tiles = onda_divide_up(job->count, ONDA_PATCH_ROWS);
-  for (int i = 0; i < 2; i++) range[i] = onda_least((part + i) * tiles / job->parts * ONDA_PATCH_ROWS, job->count);
+  int64_t unit = job->patches.kept ? job->patches.span : ONDA_PATCH_ROWS, units = onda_divide_up(job->count, unit);
+  for (int i = 0; i < 2; i++) range[i] = onda_least((part + i) * units / job->parts * unit, job->count);
 }
 
 static void keep_task(void *context, int64_t index, int worker) {
@@ -90,15 +91,17 @@ bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows,
     return false;
   int64_t columns = onda_divide_up(plain->outputs, BLOCK), blocks = job.blocks * columns;
   bool keeps = blocks <= KEPT_BLOCKS && job.count > MANY;
-  int64_t span = keeps ? SHORT_SPAN : LONG_SPAN;
-  job.parts = onda_divide_up(job.count, span);
+  job.patches.span = keeps ? SHORT_SPAN : LONG_SPAN;
+  int64_t spans = onda_divide_up(job.count, job.patches.span);
+  // A task prefetches for its next span, so it takes several if that leaves enough tasks.
+  job.parts = !keeps ? spans : onda_least(spans, onda_most(spans / TASK_SPANS, (int64_t)ENOUGH_TASKS * onda_threads()));
   // Each group transforms the inputs anew. No sum depends on the grouping, so here the number of threads may decide.
   for (job.group = (int64_t)4 * BLOCK;; job.group /= 2) {
     job.groups = onda_divide_up(plain->outputs, job.group);
     int64_t tasks = job.parts * job.groups, threads = onda_threads();
     if (job.group == BLOCK || tasks % threads == 0 || tasks >= 4 * threads) break;
   }
-  job.work_size = onda_patch_block(BLOCK) + (1 + onda_least(job.group / BLOCK, columns)) * onda_patch_block(span);
+  job.work_size = onda_patch_block(BLOCK) + (1 + onda_least(job.group / BLOCK, columns)) * onda_patch_block(job.patches.span);
   job.patches.kept = keeps ? onda_scratch(blocks * onda_patch_block(BLOCK), sizeof(float)) : NULL;
   *ok = (!keeps || (job.patches.kept && onda_parallel_flushed(blocks, keep_task, &job))) &&
         run(&job, job.parts * job.groups);

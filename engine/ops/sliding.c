@@ -3,13 +3,8 @@
 
 #include <string.h>
 
-enum {
-  TASK_PRODUCTS = 1 << 25,
-  TASK_POSITIONS = 32 * ONDA_TILE,
-  ENOUGH_TASKS = 16,
-  OUTPUT_BLOCK = 64,
-  ROW_BLOCK = 384
-};
+enum { THREAD_TASKS = 2, TASK_PANELS = 16, OUTPUT_BLOCK = 64, MOST_OUTPUTS = 256 }; // for the result
+enum { ENOUGH_TASKS = 16, ROW_BLOCK = 384 };                                       // for the weights' gradient
 
 static int64_t round_up(int64_t count, int64_t unit) { return onda_divide_up(count, unit) * unit; }
 
@@ -63,7 +58,7 @@ static void forward_task(void *context, int64_t index, int worker) {
 // Fills `rows` lines of `in.columns` elements in each plane of `out`, from element `origin` on.
 static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], int64_t rows, OndaWindows in,
                         const OndaTensor *weight, int64_t groups, OndaFinish finish) {
-  int64_t outputs = out->size[1] / groups, sets = out->size[0] * groups, depth = in.channels * in.taps;
+  int64_t outputs = out->size[1] / groups, sets = out->size[0] * groups;
   Forward all = {.type = out->type, .groups = groups, .positions = rows * in.columns};
   if (!weight || !in.offsets) return false;
   if (sets * outputs * all.positions == 0) return true;
@@ -84,11 +79,14 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
   if (groups == 1 && out->type == ONDA_FLOAT32 &&
       (onda_try_patches(&all.first, sets, rows, &ok) || (dense && onda_try_winograd(&all.first, sets, &ok))))
     return ok;
-  all.span = onda_least(round_up(TASK_PRODUCTS / (outputs * depth + 1) + 1, ONDA_TILE), TASK_POSITIONS);
+  // No sum depends on how the work is cut, so here the number of threads may decide. Each block gathers its own panels.
+  int64_t tasks = (int64_t)THREAD_TASKS * onda_threads(), panels = onda_divide_up(all.positions, ONDA_PANEL_WIDTH);
+  all.span = onda_least(onda_divide_up(sets * panels, 2 * tasks), TASK_PANELS) * ONDA_PANEL_WIDTH;
   all.spans = onda_divide_up(all.positions, all.span);
-  all.block = round_up(onda_divide_up(outputs, onda_divide_up(ENOUGH_TASKS, sets * all.spans)), OUTPUT_BLOCK);
+  all.blocks = onda_most(onda_divide_up(tasks, sets * all.spans), onda_divide_up(outputs, MOST_OUTPUTS));
+  all.block = round_up(onda_divide_up(outputs, all.blocks), OUTPUT_BLOCK);
   all.blocks = onda_divide_up(outputs, all.block);
-  all.work_bytes = (size_t)depth * ONDA_TILE * onda_type_size(out->type);
+  all.work_bytes = (size_t)(ONDA_PANEL_DEPTH + 2 * all.block) * ONDA_PANEL_WIDTH * onda_type_size(out->type);
   all.work = onda_scratch(onda_threads(), all.work_bytes);
   return all.work && onda_parallel_flushed(sets * all.spans * all.blocks, forward_task, &all);
 }

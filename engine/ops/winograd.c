@@ -2,7 +2,7 @@
 #include "ops/sliding.h"
 
 enum { IN = ONDA_WINOGRAD_INPUTS, OUT = ONDA_WINOGRAD_OUTPUTS, MOST_TAPS = 7, LEAST_CHANNELS = 16 };
-enum { TASK_VECTORS = 24, ENOUGH_TASKS = 8, OUTPUT_BLOCK = 64, TASK_ROWS = 16 };
+enum { TASK_VECTORS = 48, ENOUGH_TASKS = 8, OUTPUT_BLOCK = 64, TASK_ROWS = 16 };
 enum { MOST_PAIRS = 1 << 17, PART_POSITIONS = 2048 }; // of channels and outputs; and the fewest that repay a part
 
 typedef struct {

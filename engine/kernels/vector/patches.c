@@ -1,27 +1,34 @@
 // Convolution of planes by Winograd's F(m x m, r x r), with m + r = 7: a patch of 6 x 6 inputs gives m x m results from
 // 36 products. The input, the weights and the result are each taken to or from the points 0, ±A, ±B and infinity, in
 // blocks whose lanes are channels. Blocks are made as they are needed, so nothing large is stored.
+#include "kernels/vector/functions.h"
+#include "kernels/vector/prefetch.h"
 #include "kernels/vector/tiles.h"
 #include "kernels/vector/variant.h"
 
 enum { SIDE = ONDA_PATCH_SIDE, POINTS = SIDE * SIDE, BLOCK = ONDA_PATCH_BLOCK, HEIGHT = ONDA_PATCH_ROWS };
-enum { STRIP = 64, WIDE = LANES == 16 ? 4 : 2 }; // results along a run of patches, and vectors across a tile of sums
+enum { STRIP = 64, WIDE = LANES == 16 ? 4 : 2 }; // columns along a run of patches, and vectors across a tile of sums
+enum { MOST_TAPS = 4 * ONDA_PATCH_TAPS * ONDA_PATCH_TAPS };
 
 // They round about four times less than 1 and 2 would.
 static const real A = 0.625F, B = 1.5F;
 
-// [POINTS, rows, width]. A cache line between the points keeps them out of each other's sets.
+// A matrix at each point, as [rows / height, vectors, POINTS + 1, height, LANES]. A transform then stays within one
+// small chunk, and the products, which have time to prefetch, do the jumping. The spare point keeps the chunks out of
+// each other's cache sets. The height is HEIGHT, but LANES for weights.
 typedef struct {
   real *data;
-  int64_t width, gap;
+  int64_t vectors;
 } Block;
 
-INLINE int64_t whole_vectors(int64_t count) { return (count + LANES - 1) / LANES * LANES; }
+INLINE int64_t chunk_of(int64_t height) { return (POINTS + 1) * height * LANES; }
 
-INLINE Block block_at(const void *work, int64_t place, int64_t rows, int64_t width) {
-  rows = (rows + HEIGHT - 1) / HEIGHT * HEIGHT;
-  return (Block){(real *)work + place, width, rows * width + ONDA_MOST_LANES};
+// One vector of one row, at the first point.
+INLINE real *cell_of(Block block, int64_t height, int64_t row, int64_t vector) {
+  return block.data + (row / height * block.vectors + vector) * chunk_of(height) + row % height * LANES;
 }
+
+INLINE int64_t vectors_in(int64_t count) { return (count + LANES - 1) / LANES; }
 
 // The polynomial with `count` coefficients, at the points.
 INLINE void evaluate(vec to[SIDE], const vec *c, int64_t count) {
@@ -64,11 +71,16 @@ INLINE void spread(vec to[SIDE], const vec d[SIDE]) {
   to[5] = d[5] - (a + b) * d[3] + a * b * d[1];
 }
 
-// From a square of `side` x `side` vectors, whose rows are `step` apart, to one place at each point of a block.
-INLINE void evaluate_square(real *to, int64_t gap, const vec *from, int64_t step, int side) {
+// From a square of `side` x `side` vectors, at some places, to one cell at each point.
+INLINE void evaluate_square(real *to, int64_t height, const vec *from, const int64_t *places, int side) {
   vec rows[SIDE][SIDE];
 #pragma GCC unroll 5
-  for (int i = 0; i < side; i++) evaluate(rows[i], from + i * step, side);
+  for (int i = 0; i < side; i++) {
+    vec row[SIDE];
+#pragma GCC unroll 5
+    for (int j = 0; j < side; j++) row[j] = from[places ? places[i * side + j] : i * STRIP + j];
+    evaluate(rows[i], row, side);
+  }
 #pragma GCC unroll 6
   for (int j = 0; j < SIDE; j++) {
     vec column[SIDE], values[SIDE];
@@ -76,50 +88,57 @@ INLINE void evaluate_square(real *to, int64_t gap, const vec *from, int64_t step
     for (int i = 0; i < side; i++) column[i] = rows[i][j];
     evaluate(values, column, side);
 #pragma GCC unroll 6
-    for (int i = 0; i < SIDE; i++) store(to + (j * SIDE + i) * gap, values[i]);
+    for (int i = 0; i < SIDE; i++) store(to + (i * SIDE + j) * height * LANES, values[i]);
   }
 }
 
-INLINE void join_square(vec *to, int64_t step, const real *from, int64_t gap, int side) {
+INLINE void join_square(vec *to, const int64_t *places, const real *from, int side) {
   vec columns[SIDE][SIDE];
 #pragma GCC unroll 6
   for (int j = 0; j < SIDE; j++) {
     vec values[SIDE];
 #pragma GCC unroll 6
-    for (int i = 0; i < SIDE; i++) values[i] = load(from + (j * SIDE + i) * gap);
+    for (int64_t i = 0; i < SIDE; i++) values[i] = load(from + (i * SIDE + j) * HEIGHT * LANES);
     join(columns[j], values, side);
   }
 #pragma GCC unroll 5
   for (int i = 0; i < side; i++) {
-    vec row[SIDE];
+    vec row[SIDE], values[SIDE];
 #pragma GCC unroll 6
     for (int j = 0; j < SIDE; j++) row[j] = columns[j][i];
-    join(to + i * step, row, side);
+    join(values, row, side);
+#pragma GCC unroll 5
+    for (int j = 0; j < side; j++) to[places ? places[i * side + j] : i * STRIP + j] = values[j];
   }
 }
 
-// `count` squares, `apart` vectors from each other, to or from as many rows of a block.
+// A square of weights lies at some places among their taps. A square of results lies in a strip [side, STRIP].
+typedef struct {
+  void (*evaluate_weights)(real *to, const vec *taps, const int64_t *places);
+  void (*join_weights)(vec *taps, const int64_t *places, const real *from);
+  void (*evaluate_results)(real *to, const vec *strip);
+  void (*join_results)(vec *strip, const real *from);
+} Squares;
+
 #define SQUARES(side) \
-  static void evaluate_##side(Block to, vec *squares, int64_t step, int64_t apart, int64_t count) { \
-    for (int64_t i = 0; i < count; i++) \
-      evaluate_square(to.data + i * to.width, to.gap, squares + i * apart, step, side); \
+  [[gnu::nonnull]] static void evaluate_weights_##side(real *to, const vec *taps, const int64_t *places) { \
+    evaluate_square(to, LANES, taps, places, side); \
   } \
-  static void join_##side(Block from, vec *squares, int64_t step, int64_t apart, int64_t count) { \
-    for (int64_t i = 0; i < count; i++) \
-      join_square(squares + i * apart, step, from.data + i * from.width, from.gap, side); \
-  }
+  [[gnu::nonnull]] static void join_weights_##side(vec *taps, const int64_t *places, const real *from) { \
+    join_square(taps, places, from, side); \
+  } \
+  static void evaluate_results_##side(real *to, const vec *strip) { \
+    evaluate_square(to, HEIGHT, strip, NULL, SIDE + 1 - (side)); \
+  } \
+  static void join_results_##side(vec *strip, const real *from) { join_square(strip, NULL, from, SIDE + 1 - (side)); }
 SQUARES(2)
 SQUARES(3)
 SQUARES(4)
-SQUARES(5)
 
-typedef void (*Squares)(Block block, vec *squares, int64_t step, int64_t apart, int64_t count);
-static const Squares evaluators[SIDE] = {[2] = evaluate_2, evaluate_3, evaluate_4, evaluate_5};
-static const Squares joiners[SIDE] = {[2] = join_2, join_3, join_4, join_5};
-
-INLINE Block from_cell(Block block, int64_t row, int64_t column) {
-  return (Block){block.data + row * block.width + column, block.width, block.gap};
-}
+// By the side of the weights.
+static const Squares squares[] = {[2] = {evaluate_weights_2, join_weights_2, evaluate_results_2, join_results_2},
+                                  [3] = {evaluate_weights_3, join_weights_3, evaluate_results_3, join_results_3},
+                                  [4] = {evaluate_weights_4, join_weights_4, evaluate_results_4, join_results_4}};
 
 static void turn_square(vec *square) {
   vec held[LANES];
@@ -134,12 +153,11 @@ static void turn_square(vec *square) {
 static void turn_in(vec *to, const real *from, int64_t plane, int64_t planes, int64_t count, int64_t padded) {
   for (int64_t i = 0; i < padded; i += LANES) {
     vec square[LANES];
-    int64_t some = count > i ? least(count - i, LANES) : 0;
+    bool whole = planes >= LANES && i + LANES <= count;
+    const real *at = from + i;
 #pragma GCC unroll 16
-    for (int lane = 0; lane < LANES; lane++) {
-      square[lane] = lane < planes ? load_some(from + lane * plane + i, some) : (vec){0};
-      __builtin_prefetch(from + (lane + LANES) * plane + i, 0, 2);
-    }
+    for (int lane = 0; lane < LANES; lane++, at += plane)
+      square[lane] = whole ? load(at) : load_some(at, lane < planes ? count - i : 0);
     transpose(square);
 #pragma GCC unroll 16
     for (int j = 0; j < LANES; j++) to[i + j] = square[j];
@@ -151,117 +169,136 @@ typedef struct {
   int64_t item, y, x, count;
 } Run;
 
-INLINE Run find_run(const OndaPatches *job, int64_t patch, int64_t end) {
+// No more than `widest` columns of results.
+INLINE Run find_run(const OndaPatches *job, int64_t patch, int64_t end, int64_t widest) {
   int64_t side = SIDE + 1 - job->side, line = patch / job->across, column = patch % job->across;
   return (Run){line / job->down, line % job->down * side, column * side,
-               least(least(job->across - column, end - patch), STRIP / side)};
+               least(least(job->across - column, end - patch), widest / side)};
 }
 
-// Every `step`th element of a line from `start` on, with zeros outside the line.
-INLINE vec load_line(const real *line, int64_t start, int64_t width, int64_t step) {
-  vec parts[2];
-  for (int64_t i = 0; i < step; i++, start += LANES) {
-    int64_t low = least(start < 0 ? -start : 0, LANES), high = least(width - start, LANES);
-    parts[i] = high - low == LANES ? load(line + start) : load_between(line + start, low, high > low ? high : low);
-  }
-  return step == 1 ? parts[0] : alternate(parts[0], parts[1], false);
-}
-
-// strip[i][x + lane], down the columns from (y, x) in each of some planes. Its squares are still to be turned.
-INLINE void spread_columns(vec strip[SIDE][STRIP + LANES], const OndaWindows *in, const real *planes, int64_t count,
-                           const int64_t corner[2], int64_t columns, int64_t step) {
-  int64_t plane = in->height * in->width;
-  for (int64_t lane = 0; lane < LANES; lane++, planes += plane) {
-    for (int64_t x = 0; x < columns; x += LANES) {
-      vec d[SIDE], values[SIDE];
+// strip[i][x + lane], down some columns of one plane from row y and column `start`. Outside the plane there are zeros.
+INLINE void spread_columns(vec strip[SIDE][STRIP + LANES], int64_t lane, const OndaWindows *in, const real *plane,
+                           int64_t y, int64_t start, int64_t columns) {
+  static const real zeros[STRIP + LANES];
+  int64_t width = in->width;
+  const real *lines[SIDE];
 #pragma GCC unroll 6
-      for (int i = 0; i < SIDE; i++) {
-        int64_t y = corner[0] + i * step;
-        const real *line = planes + y * in->width;
-        d[i] = lane < count && y >= 0 && y < in->height ? load_line(line, corner[1] + x * step, in->width, step)
-                                                        : (vec){0};
-        __builtin_prefetch(line + corner[1] + x * step + LANES * plane, 0, 2);
-        if (step == 2) __builtin_prefetch(line + corner[1] + x * step + LANES + LANES * plane, 0, 2);
-      }
-      spread(values, d);
+  for (int i = 0; i < SIDE; i++, y += in->step[0])
+    lines[i] = plane && y >= 0 && y < in->height ? plane + y * width + start : zeros;
+  for (int64_t x = 0; x < columns; x += LANES) {
+    vec d[SIDE], values[SIDE];
+    if (start + x >= 0 && start + x + LANES <= width) {
 #pragma GCC unroll 6
-      for (int i = 0; i < SIDE; i++) strip[i][x + lane] = values[i];
+      for (int i = 0; i < SIDE; i++) d[i] = load(lines[i] + x);
+    } else {
+      int64_t low = least(most(-start - x, 0), LANES), high = most(least(width - start - x, LANES), low);
+#pragma GCC unroll 6
+      for (int i = 0; i < SIDE; i++) d[i] = load_between(lines[i] + x, low, high);
     }
+    spread(values, d);
+#pragma GCC unroll 6
+    for (int i = 0; i < SIDE; i++) strip[i][x + lane] = values[i];
   }
 }
 
-// Rows are patches, and columns are `count` channels in each phase of the stride.
+// Along row i of the patches of a run, which start at row `first` of the block.
+INLINE void spread_rows(Block to, int64_t first, int64_t vector, const vec *line, int64_t i, int64_t count,
+                        int64_t side, int64_t step) {
+  real *cell = cell_of(to, HEIGHT, first, vector) + i * SIDE * HEIGHT * LANES;
+  for (int64_t row = first % HEIGHT; count > 0; count--, line += side * step, cell += LANES) {
+    vec d[SIDE], values[SIDE];
+#pragma GCC unroll 6
+    for (int64_t j = 0; j < SIDE; j++) d[j] = line[j * step];
+    spread(values, d);
+#pragma GCC unroll 6
+    for (int64_t j = 0; j < SIDE; j++) store(cell + j * HEIGHT * LANES, values[j]);
+    if (++row < HEIGHT) continue;
+    cell += to.vectors * chunk_of(HEIGHT) - row * LANES;
+    row = 0;
+  }
+}
+
+// How many vectors `count` channels take. With a stride of 2, a channel has a lane for its even rows and one for its
+// odd rows, and each vector of those is followed by the same for the odd columns.
+INLINE int64_t depth_of(const OndaPatches *job, int64_t count) {
+  return job->plain.in.step[0] * vectors_in(job->plain.in.step[0] * count);
+}
+
+// Rows are patches, and columns are `count` channels from the first.
 static void spread_inputs(Block to, const OndaPatches *job, const int64_t patches[2], int64_t first, int64_t count) {
-  const OndaWindows *in = &job->plain.in;
-  int64_t side = SIDE + 1 - job->side, step = in->step[0];
+  const OndaWindows in = job->plain.in;
+  int64_t side = SIDE + 1 - job->side, step = in.step[0], odd = step - 1;
   vec strip[SIDE][STRIP + LANES];
   Run run;
   for (int64_t patch = patches[0]; patch < patches[1]; patch += run.count) {
-    run = find_run(job, patch, patches[1]);
-    int64_t columns = (run.count - 1) * side + SIDE;
-    for (int64_t column = 0; column < to.width; column += LANES) {
-      int64_t phase = column / whole_vectors(count), channel = column % whole_vectors(count);
-      int64_t corner[2] = {run.y * step + job->corner[0] + phase / step, run.x * step + job->corner[1] + phase % step};
-      const real *planes =
-          (const real *)in->data + (run.item * in->channels + first + channel) * in->height * in->width;
-      if (step == 1)
-        spread_columns(strip, in, planes, count - channel, corner, columns, 1);
-      else
-        spread_columns(strip, in, planes, count - channel, corner, columns, 2);
+    run = find_run(job, patch, patches[1], STRIP / step);
+    int64_t columns = ((run.count - 1) * side + SIDE) * step, row = patch - patches[0];
+    const real *planes = (const real *)in.data + (run.item * in.channels + first) * in.height * in.width;
+    for (int64_t vector = 0, channel = 0; vector < to.vectors; vector += step, channel += LANES >> odd) {
+      for (int64_t lane = 0; lane < LANES; lane++) {
+        int64_t own = channel + (lane >> odd);
+        spread_columns(strip, lane, &in, own < count ? planes + own * in.height * in.width : NULL,
+                       run.y * step + job->corner[0] + (lane & odd), run.x * step + job->corner[1], columns);
+      }
       for (int i = 0; i < SIDE; i++) {
         for (int64_t x = 0; x < columns; x += LANES) turn_square(strip[i] + x);
-        real *cell = from_cell(to, patch - patches[0], column).data + i * to.gap;
-        for (int64_t p = 0; p < run.count; p++, cell += to.width) {
-          vec values[SIDE];
-          spread(values, strip[i] + p * side);
-#pragma GCC unroll 6
-          for (int64_t j = 0; j < SIDE; j++) store(cell + j * SIDE * to.gap, values[j]);
-        }
+        if (step == 1) spread_rows(to, row, vector, strip[i], i, run.count, side, 1);
+        for (int phase = 0; step == 2 && phase < 2; phase++)
+          spread_rows(to, row, vector + phase, strip[i] + phase, i, run.count, side, 2);
       }
     }
   }
 }
 
-enum { MOST_TAPS = 4 * ONDA_PATCH_TAPS * ONDA_PATCH_TAPS };
+// Where the square of each row of the weights lies among the taps of the channels that fill a vector's lanes. A place
+// without a tap gets SPARE.
+enum { SPARE = LANES * MOST_TAPS / 2 };
+typedef struct {
+  int64_t of[2 * LANES][ONDA_PATCH_TAPS * ONDA_PATCH_TAPS];
+} Places;
+
+static void find_places(Places *places, const OndaPatches *job) {
+  int64_t step = job->plain.in.step[0];
+  for (int64_t row = 0; row < step * LANES; row++) {
+    const int *taps = job->taps[row % step * step + row / LANES];
+    for (int i = 0; i < job->side * job->side; i++)
+      places->of[row][i] = taps[i] < 0 ? SPARE : row % LANES / step * job->plain.in.taps + taps[i];
+  }
+}
 
 // Rows are as the inputs' columns, and columns are outputs from `output`.
-static void spread_weights(Block to, const OndaPatches *job, int64_t first, int64_t count, int64_t output) {
+static void spread_weights(Block to, const OndaPatches *job, const Places *places, int64_t first, int64_t count,
+                           int64_t output) {
   const OndaWindows *in = &job->plain.in;
-  int64_t depth = in->channels * in->taps, area = (int64_t)job->side * job->side, padded = whole_vectors(count);
-  vec taps[LANES * MOST_TAPS], squares[LANES * ONDA_PATCH_TAPS * ONDA_PATCH_TAPS];
-  for (int64_t channel = 0; channel < padded; channel += LANES) {
-    for (int64_t column = 0; column < to.width; column += LANES) {
-      turn_in(taps, (const real *)job->plain.weights + (output + column) * depth + (first + channel) * in->taps, depth,
-              job->plain.outputs - output - column, least(count - channel, LANES) * in->taps, LANES * in->taps);
-      for (int64_t phase = 0; phase < in->step[0] * in->step[1]; phase++) {
-        for (int64_t i = 0; i < area; i++) {
-          int64_t tap = job->taps[phase][i];
-          for (int64_t c = 0; c < LANES; c++) squares[c * area + i] = tap < 0 ? (vec){0} : taps[c * in->taps + tap];
-        }
-        evaluators[job->side](from_cell(to, phase * padded + channel, column), squares, job->side, area, LANES);
-      }
+  int64_t depth = in->channels * in->taps, step = in->step[0], together = LANES / step;
+  vec taps[SPARE + 1];
+  taps[SPARE] = (vec){0};
+  for (int64_t channel = 0; channel < count; channel += together) {
+    for (int64_t vector = 0, own = output; vector < to.vectors; vector++, own += LANES) {
+      turn_in(taps, (const real *)job->plain.weights + own * depth + (first + channel) * in->taps, depth,
+              job->plain.outputs - own, least(count - channel, together) * in->taps, together * in->taps);
+      for (int64_t row = 0; row < step * LANES; row++)
+        squares[job->side].evaluate_weights(cell_of(to, LANES, channel * step * step + row, vector), taps,
+                                            places->of[row]);
     }
   }
 }
 
-static void join_weights(real *weights, Block from, const OndaPatches *job, int64_t first, int64_t count,
-                         int64_t output) {
+static void join_weights(real *weights, Block from, const OndaPatches *job, const Places *places, int64_t first,
+                         int64_t count, int64_t output) {
   const OndaWindows *in = &job->plain.in;
-  int64_t depth = in->channels * in->taps, area = (int64_t)job->side * job->side, padded = whole_vectors(count);
-  vec taps[LANES * MOST_TAPS], squares[LANES * ONDA_PATCH_TAPS * ONDA_PATCH_TAPS];
-  for (int64_t column = 0; column < from.width; column += LANES) {
-    for (int64_t channel = 0; channel < padded; channel += LANES) {
-      for (int64_t phase = 0; phase < in->step[0] * in->step[1]; phase++) {
-        joiners[job->side](from_cell(from, phase * padded + channel, column), squares, job->side, area, LANES);
-        for (int64_t i = 0; i < area; i++)
-          for (int64_t c = 0, tap = job->taps[phase][i]; tap >= 0 && c < LANES; c++)
-            taps[c * in->taps + tap] = squares[c * area + i];
-      }
-      real *to = weights + (output + column) * depth + (first + channel) * in->taps;
-      for (int64_t i = 0, end = least(count - channel, LANES) * in->taps; i < end; i += LANES) {
+  int64_t depth = in->channels * in->taps, step = in->step[0], together = LANES / step;
+  vec taps[SPARE + 1];
+  for (int64_t vector = 0; vector < from.vectors; vector++, output += LANES) {
+    for (int64_t channel = 0; channel < count; channel += together) {
+      for (int64_t row = 0; row < step * LANES; row++)
+        squares[job->side].join_weights(taps, places->of[row],
+                                        cell_of(from, HEIGHT, channel * step * step + row, vector));
+      real *to = weights + output * depth + (first + channel) * in->taps;
+      for (int64_t i = 0, end = least(count - channel, together) * in->taps; i < end; i += LANES) {
         turn_square(taps + i);
-        for (int64_t lane = 0; lane < least(job->plain.outputs - output - column, LANES); lane++)
-          store_some(to + lane * depth + i, taps[i + lane], end - i);
+        for (int64_t lane = 0; lane < least(job->plain.outputs - output, LANES); lane++)
+          store_first(to + lane * depth + i, taps[i + lane], end - i);
       }
     }
   }
@@ -274,163 +311,284 @@ static void spread_results(Block to, const OndaPatches *job, const int64_t patch
   vec strip[SIDE - 1][STRIP];
   Run run;
   for (int64_t patch = patches[0]; patch < patches[1]; patch += run.count) {
-    run = find_run(job, patch, patches[1]);
-    for (int64_t column = 0; column < to.width; column += LANES) {
-      const real *planes = (const real *)plain->out + (run.item * plain->outputs + output + column) * plain->plane;
+    run = find_run(job, patch, patches[1], STRIP);
+    for (int64_t vector = 0, own = output; vector < to.vectors; vector++, own += LANES) {
+      const real *planes = (const real *)plain->out + (run.item * plain->outputs + own) * plain->plane;
       for (int64_t i = 0; i < side; i++)
-        turn_in(strip[i], planes + (run.y + i) * width + run.x, plain->plane, plain->outputs - output - column,
+        turn_in(strip[i], planes + (run.y + i) * width + run.x, plain->plane, plain->outputs - own,
                 run.y + i < job->rows ? least(width - run.x, run.count * side) : 0, run.count * side);
-      evaluators[side](from_cell(to, patch - patches[0], column), strip[0], STRIP, side, run.count);
+      for (int64_t p = 0; p < run.count; p++)
+        squares[job->side].evaluate_results(cell_of(to, HEIGHT, patch - patches[0] + p, vector), strip[0] + p * side);
     }
   }
 }
 
 // Finishes and stores `count` results along one line of a plane, from every LANES-th vector.
-INLINE void finish_line(const OndaConvolution *job, int64_t at, real bias, const vec *from, int64_t count) {
-  real *to = (real *)job->out + at;
-  int64_t step = job->out_step[1];
-  for (int64_t x = 0; x < count; x += LANES) {
-    vec value = from[x] + bias;
-    if (job->condition) {
-      value += load_some((const real *)job->condition + at + x, count - x);
-      __builtin_prefetch((const real *)job->condition + at + x + LANES * job->plane, 0, 2);
-    }
-    if (job->activation == ONDA_RELU) value = pick(value <= 0, splat(0), value);
-    __builtin_prefetch(to + x * step + LANES * job->plane, 1, 2);
-    if (step == 1)
-      store_some(to + x, value, count - x);
-    else
-      for (int64_t i = 0; i < least(count - x, LANES); i++) to[(x + i) * step] = value[i];
+INLINE void finish_line(real *to, int64_t step, const vec *from, int64_t count, real bias, const real *condition,
+                        vec floor) {
+  int64_t x = 0;
+  for (; step == 1 && x + LANES <= count; x += LANES)
+    store(to + x, larger_of(floor, condition ? from[x] + bias + load(condition + x) : from[x] + bias));
+  for (; x < count; x += LANES) {
+    vec value = condition ? from[x] + bias + load_some(condition + x, count - x) : from[x] + bias;
+    store_apart(to + x * step, step, larger_of(floor, value), count - x);
   }
 }
 
-static void join_results(Block from, const OndaPatches *job, const int64_t patches[2], int64_t output) {
+// Where a run's results start in the first output.
+INLINE int64_t corner_of(const OndaConvolution *plain, Run run) {
+  return run.item * plain->outputs * plain->plane + run.y * plain->out_step[0] + run.x * plain->out_step[1];
+}
+
+[[gnu::noinline]] static void join_results(Block from, const OndaPatches *job, const int64_t patches[2], int64_t output) {
   const OndaConvolution plain = job->plain;
   int64_t side = SIDE + 1 - job->side;
-  vec strip[SIDE - 1][STRIP] = {0};
+  vec strip[SIDE - 1][STRIP], floor = splat(plain.activation == ONDA_RELU ? 0 : -INFINITY);
   Run run;
   for (int64_t patch = patches[0]; patch < patches[1]; patch += run.count) {
-    run = find_run(job, patch, patches[1]);
+    run = find_run(job, patch, patches[1], STRIP);
     int64_t rows = least(job->rows - run.y, side), count = least(plain.in.columns - run.x, run.count * side);
-    for (int64_t column = 0; column < from.width; column += LANES) {
-      joiners[side](from_cell(from, patch - patches[0], column), strip[0], STRIP, side, run.count);
+    int64_t corner = corner_of(&plain, run);
+    for (int64_t vector = 0, own = output; vector < from.vectors; vector++) {
+      for (int64_t p = 0; p < run.count; p++)
+        squares[job->side].join_results(strip[0] + p * side, cell_of(from, HEIGHT, patch - patches[0] + p, vector));
       for (int64_t i = 0; i < rows; i++)
         for (int64_t x = 0; x < count; x += LANES) turn_square(strip[i] + x);
-      for (int64_t lane = 0, own = output + column; lane < LANES && own < plain.outputs; lane++, own++) {
-        int64_t at =
-            (run.item * plain.outputs + own) * plain.plane + run.y * plain.out_step[0] + run.x * plain.out_step[1];
+      for (int64_t lane = 0; lane < LANES && own < plain.outputs; lane++, own++) {
         real bias = plain.bias ? ((const real *)plain.bias)[own] : 0;
-        for (int64_t i = 0; i < rows; i++)
-          finish_line(&plain, at + i * plain.out_step[0], bias, strip[i] + lane, count);
+        for (int64_t i = 0, at = corner + own * plain.plane; i < rows; i++, at += plain.out_step[0])
+          finish_line((real *)plain.out + at, plain.out_step[1], strip[i] + lane, count, bias,
+                      plain.condition ? (const real *)plain.condition + at : NULL, floor);
       }
     }
   }
 }
 
-// sums[r] (+)= a[r * steps[0] + k * steps[1]] * b[k] over k, for HEIGHT rows. `sums` and `b` are `width` wide.
-// The cache is asked for one line from `next` on at each k.
-INLINE void multiply_rows(real *to, const real *a, const int64_t steps[2], const real *b, int64_t width, int64_t depth,
-                          bool adds, const real *next, int vectors) {
+// One tile of sums at one point, and what the cache is asked for meanwhile.
+typedef struct {
+  real *sums;
+  const real *a, *b, *next_a, *next_b;
+} Tile;
+
+// sums[r] (+)= a[rows[r] + k] * b[k], over some chunks of b. With `turned`, k runs down the rows of a.
+INLINE void multiply_tile(Tile tile, const int64_t rows[HEIGHT], int64_t a_gap, int64_t chunks, bool turned, bool adds,
+                          int vectors) {
+  int64_t height = turned ? HEIGHT : LANES, b_gap = vectors * chunk_of(height);
   vec sums[HEIGHT][WIDE];
 #pragma GCC unroll 24
-  for (int64_t i = 0; i < (int64_t)HEIGHT * vectors; i++) sums[i / vectors][i % vectors] = (vec){0};
-  int64_t down = steps[0], along = steps[1];
-#pragma GCC unroll 2
-  for (int64_t k = 0; k < depth; k++, a += along, b += width) {
-    vec row[WIDE];
+  for (int64_t i = 0; i < (int64_t)HEIGHT * vectors; i++) {
+    sums[i / vectors][i % vectors] = (vec){0};
+    if (i / vectors * LANES % LINE == 0)
+      __builtin_prefetch(tile.sums + i % vectors * chunk_of(HEIGHT) + i / vectors * LANES);
+  }
+  for (; chunks > 0; chunks--, tile.a += a_gap, tile.next_a += a_gap, tile.b += b_gap, tile.next_b += b_gap) {
+#pragma GCC unroll 16
+    for (int64_t k = 0; k < height; k++) {
+      vec row[WIDE];
 #pragma GCC unroll 4
-    for (int64_t v = 0; v < vectors; v++) row[v] = load(b + v * LANES);
-    __builtin_prefetch(next + k * ONDA_MOST_LANES);
+      for (int64_t v = 0; v < vectors; v++) row[v] = load(tile.b + v * chunk_of(height) + k * LANES);
+      if (k * LINE < (int64_t)HEIGHT * LANES) __builtin_prefetch(tile.next_a + k * LINE);
+      if (k >= height - vectors) __builtin_prefetch(tile.next_b + (height - 1 - k) * chunk_of(height));
 #pragma GCC unroll 6
-    for (int64_t r = 0; r < HEIGHT; r++) {
-      vec factor = a[r * down] - (vec){0};
+      for (int64_t r = 0; r < HEIGHT; r++) {
+        vec factor = tile.a[turned ? rows[r] + k * LANES : r * LANES + k] - (vec){0};
 #pragma GCC unroll 4
-      for (int v = 0; v < vectors; v++) sums[r][v] += factor * row[v];
+        for (int v = 0; v < vectors; v++) sums[r][v] = multiply_add(sums[r][v], factor, row[v]);
+      }
     }
   }
 #pragma GCC unroll 24
   for (int64_t i = 0; i < (int64_t)HEIGHT * vectors; i++) {
-    real *cell = to + i / vectors * width + i % vectors * LANES;
+    real *cell = tile.sums + i % vectors * chunk_of(HEIGHT) + i / vectors * LANES;
     store(cell, adds ? load(cell) + sums[i / vectors][i % vectors] : sums[i / vectors][i % vectors]);
   }
 }
 
-// At each point, sums (+)= a x b; or with `turned`, the transpose of a.
-static void multiply_blocks(Block sums, Block a, Block b, int64_t rows, int64_t depth, bool turned, bool adds) {
-  int64_t steps[2] = {turned ? 1 : a.width, turned ? a.width : 1};
-  for (int point = 0; point < POINTS; point++, sums.data += sums.gap, a.data += a.gap, b.data += b.gap) {
-    const real *next = b.data + b.gap;
-    for (int64_t row = 0; row < rows; row += HEIGHT) {
-      for (int64_t column = 0, left = b.width / LANES; left > 0; next += depth * ONDA_MOST_LANES) {
-        real *to = sums.data + row * sums.width + column;
-        const real *factors = a.data + row * steps[0];
-        int64_t vectors = left >= WIDE ? WIDE : least(left, 2);
-        if (next >= b.data + 2 * b.gap) next = a.data + a.gap;
-        if (vectors == WIDE)
-          multiply_rows(to, factors, steps, b.data + column, b.width, depth, adds, next, WIDE);
-        else if (vectors == 1)
-          multiply_rows(to, factors, steps, b.data + column, b.width, depth, adds, next, 1);
-        else
-          multiply_rows(to, factors, steps, b.data + column, b.width, depth, adds, next, 2);
-        column += vectors * LANES;
-        left -= vectors;
-      }
+INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool turned, bool adds, int vectors, Prefetch *later) {
+  int64_t height = turned ? HEIGHT : LANES, rows = turned ? a.vectors * LANES : patches;
+  int64_t chunks = turned ? (patches + HEIGHT - 1) / HEIGHT : a.vectors, tiles = (rows + HEIGHT - 1) / HEIGHT;
+  int64_t lines = (height * LANES + LINE - 1) / LINE, across = a.vectors * chunk_of(HEIGHT);
+  int64_t columns[BLOCK + 2 * HEIGHT];
+  for (int64_t i = 0; turned && i < (tiles + 1) * HEIGHT; i++)
+    columns[i] = least(i, rows - 1) / LANES * chunk_of(HEIGHT) + i % LANES;
+  share_out(later, POINTS * tiles);
+  for (int64_t point = 0; point < POINTS; point++, a.data += (int64_t)HEIGHT * LANES, b.data += height * LANES) {
+    for (int64_t i = 0; i < tiles; i++) {
+      int64_t next = i + 1 == tiles ? (int64_t)HEIGHT * LANES
+                     : turned       ? columns[(i + 2) * HEIGHT - 1] / LANES * LANES
+                                    : (i + 1) * across;
+      Tile tile = {sums.data + i * vectors * chunk_of(HEIGHT) + point * HEIGHT * LANES,
+                   a.data + (turned ? 0 : i * across), b.data, a.data + next,
+                   b.data + height * LANES + i % lines * LINE};
+      prefetch_share(later);
+      multiply_tile(tile, columns + (turned ? i * HEIGHT : 0), turned ? across : chunk_of(HEIGHT), chunks, turned, adds,
+                    vectors);
     }
   }
 }
 
-INLINE int64_t phases_of(const OndaPatches *job) { return job->plain.in.step[0] * job->plain.in.step[1]; }
-
-INLINE int64_t width_from(const OndaPatches *job, int64_t output) {
-  return whole_vectors(least(job->plain.outputs - output, BLOCK));
+// At each point, sums (+)= inputs x weights.
+[[gnu::noinline]] static void multiply_weights(Block sums, Block inputs, Block weights, int64_t patches, bool adds, Prefetch *later) {
+  if (sums.vectors == WIDE)
+    multiply_points(sums, inputs, weights, patches, false, adds, WIDE, later);
+  else if (sums.vectors == 1)
+    multiply_points(sums, inputs, weights, patches, false, adds, 1, later);
+  else
+    multiply_points(sums, inputs, weights, patches, false, adds, 2, later);
 }
 
-// Where a block of the weights is kept, if they are.
-INLINE int64_t kept_place(const OndaPatches *job, int64_t channel, int64_t output) {
-  return (channel * phases_of(job) / BLOCK * ((job->plain.outputs + BLOCK - 1) / BLOCK) + output / BLOCK) *
-         onda_patch_block(BLOCK);
+// At each point, sums (+)= the transpose of inputs x results.
+[[gnu::noinline]] static void multiply_results(Block sums, Block inputs, Block results, int64_t patches, bool adds, Prefetch *later) {
+  if (sums.vectors == WIDE)
+    multiply_points(sums, inputs, results, patches, true, adds, WIDE, later);
+  else if (sums.vectors == 1)
+    multiply_points(sums, inputs, results, patches, true, adds, 1, later);
+  else
+    multiply_points(sums, inputs, results, patches, true, adds, 2, later);
+}
+
+INLINE int64_t channels_from(const OndaPatches *job, int64_t channel) {
+  return least(job->plain.in.channels - channel, BLOCK / (job->plain.in.step[0] * job->plain.in.step[1]));
+}
+
+// The vectors of outputs that are multiplied together.
+INLINE int64_t width_from(const OndaPatches *job, int64_t output) {
+  int64_t left = vectors_in(job->plain.outputs - output);
+  return left >= WIDE ? WIDE : least(left, 2);
+}
+
+// Some outputs' part of a row of blocks that are `rows` tall.
+INLINE Block columns_of(const OndaPatches *job, real *blocks, int64_t rows, int64_t first, int64_t output) {
+  return (Block){blocks + onda_patch_block(rows) / BLOCK * (output - first), width_from(job, output)};
+}
+
+INLINE Block kept_weights(const OndaPatches *job, int64_t channel, int64_t output) {
+  int64_t before = channel / channels_from(job, 0) * ((job->plain.outputs + BLOCK - 1) / BLOCK);
+  return columns_of(job, (real *)job->kept + before * onda_patch_block(BLOCK), BLOCK, 0, output);
+}
+
+// What `spread_inputs` will read of some channels.
+static void list_inputs(Prefetch *later, const OndaPatches *job, const int64_t patches[2], int64_t first, int64_t count) {
+  const OndaWindows *in = &job->plain.in;
+  int64_t side = SIDE + 1 - job->side, step = in->step[0], plane = in->height * in->width;
+  Run run;
+  for (int64_t patch = patches[0]; patch < patches[1] && count > 0; patch += run.count) {
+    run = find_run(job, patch, patches[1], INT32_MAX);
+    int64_t top = run.y * step + job->corner[0], left = run.x * step + job->corner[1];
+    int64_t bottom = least(top + SIDE * step, in->height), x = most(left, 0);
+    int64_t right = least(left + ((run.count - 1) * side + SIDE) * step, in->width);
+    int64_t y = most(run.y > 0 ? top + (SIDE - side) * step : top, 0); // the patches above have read the rest
+    add_region(later, (Region){(const real *)in->data + (run.item * in->channels + first) * plane + y * in->width + x,
+                               right - x, bottom - y, in->width, count, plane});
+  }
+}
+
+// What the results of some outputs cover in an array that is laid out like them.
+static void list_results(Prefetch *later, const OndaPatches *job, const real *array, const int64_t patches[2],
+                         int64_t output) {
+  const OndaConvolution *plain = &job->plain;
+  int64_t side = SIDE + 1 - job->side, outputs = least(plain->outputs - output, (int64_t)WIDE * LANES);
+  Run run;
+  for (int64_t patch = patches[0]; patch < patches[1] && array; patch += run.count) {
+    run = find_run(job, patch, patches[1], INT32_MAX);
+    add_region(later, (Region){array + corner_of(plain, run) + output * plain->plane,
+                               least(plain->in.columns - run.x, run.count * side) * plain->out_step[1],
+                               least(job->rows - run.y, side), plain->out_step[0], outputs, plain->plane});
+  }
+}
+
+static void list_weights(Prefetch *later, const OndaPatches *job, int64_t channel, int64_t output) {
+  int64_t taps = job->plain.in.taps, depth = job->plain.in.channels * taps;
+  add_region(later, (Region){(const real *)job->plain.weights + output * depth + channel * taps,
+                             channels_from(job, channel) * taps, least(job->plain.outputs - output, (int64_t)WIDE * LANES), depth, 1});
+}
+
+// The inputs for the turn of one strip of outputs: its share of some channels.
+INLINE void list_share(Prefetch *later, const OndaPatches *job, const int64_t patches[2], int64_t channel,
+                       const int64_t outputs[2], int64_t output, int64_t next) {
+  int64_t count = channels_from(job, channel), all = outputs[1] - outputs[0];
+  int64_t first = count * (output - outputs[0]) / all, end = count * (least(next, outputs[1]) - outputs[0]) / all;
+  list_inputs(later, job, patches, channel + first, end - first);
 }
 
 void VARIANT(keep_patch_weights)(const OndaPatches *job, int64_t channel, int64_t output) {
-  int64_t count = least(job->plain.in.channels - channel, BLOCK / phases_of(job));
-  Block kept = block_at(job->kept, kept_place(job, channel, output), phases_of(job) * whole_vectors(count),
-                        width_from(job, output));
-  spread_weights(kept, job, channel, count, output);
+  Places places;
+  find_places(&places, job);
+  for (int64_t end = least(output + BLOCK, job->plain.outputs); output < end; output += width_from(job, output) * LANES)
+    spread_weights(kept_weights(job, channel, output), job, &places, channel, channels_from(job, channel), output);
+}
+
+// Adds one block of channels to the sums of a span of patches, and after the last block stores the results. `following`
+// is the span that comes next.
+static void convolve_block(const OndaPatches *job, const Places *places, const int64_t outputs[2], const int64_t span[2],
+                           const int64_t following[2], int64_t channel, real *work) {
+  int64_t rows = span[1] - span[0], count = channels_from(job, channel);
+  bool last = channel + count == job->plain.in.channels;
+  int64_t next_channel = last ? 0 : channel + count;
+  Block inputs = {work + onda_patch_block(BLOCK), depth_of(job, count)};
+  spread_inputs(inputs, job, span, channel, count);
+  for (int64_t output = outputs[0], next = 0; output < outputs[1]; output = next) {
+    // With one block of channels, no sums outlive their turn, and all take the same place.
+    Block sums = columns_of(job, inputs.data + onda_patch_block(rows), rows, last && channel == 0 ? output : outputs[0], output);
+    Block weights = job->kept ? kept_weights(job, channel, output) : (Block){work, sums.vectors};
+    next = output + sums.vectors * LANES;
+    Prefetch later;
+    start_list(&later);
+    list_share(&later, job, last ? following : span, next_channel, outputs, output, next);
+    if (!job->kept) {
+      spread_weights(weights, job, places, channel, count, output);
+      list_weights(&later, job, next < outputs[1] ? channel : next_channel, next < outputs[1] ? next : outputs[0]);
+    }
+    if (last) {
+      list_results(&later, job, job->plain.condition, span, output);
+      list_results(&later, job, job->plain.out, span, output);
+    }
+    multiply_weights(sums, inputs, weights, rows, channel > 0, &later);
+    if (last) join_results(sums, job, span, output);
+  }
 }
 
 void VARIANT(convolve_patches)(const OndaPatches *job, const int64_t outputs[2], const int64_t patches[2], void *work) {
-  int64_t rows = patches[1] - patches[0], size = onda_patch_block(rows), channels = job->plain.in.channels;
-  for (int64_t channel = 0, count = 0; channel < channels; channel += count) {
-    count = least(channels - channel, BLOCK / phases_of(job));
-    int64_t depth = phases_of(job) * whole_vectors(count), place = onda_patch_block(BLOCK) + size;
-    Block inputs = block_at(work, onda_patch_block(BLOCK), rows, depth);
-    spread_inputs(inputs, job, patches, channel, count);
-    for (int64_t output = outputs[0]; output < outputs[1]; output += BLOCK, place += count < channels ? size : 0) {
-      int64_t width = width_from(job, output);
-      Block sums = block_at(work, place, rows, width);
-      Block weights = job->kept ? block_at(job->kept, kept_place(job, channel, output), depth, width)
-                                : block_at(work, 0, depth, width);
-      if (!job->kept) spread_weights(weights, job, channel, count, output);
-      multiply_blocks(sums, inputs, weights, rows, depth, false, channel > 0);
-      if (channel + count == channels) join_results(sums, job, patches, output);
-    }
+  Places places;
+  find_places(&places, job);
+  for (int64_t first = patches[0]; first < patches[1]; first += job->span) {
+    int64_t ends[3] = {first, least(first + job->span, patches[1]), least(first + 2 * job->span, patches[1])};
+    for (int64_t channel = 0; channel < job->plain.in.channels; channel += channels_from(job, channel))
+      convolve_block(job, &places, outputs, ends, ends + 1, channel, work);
   }
+}
+
+// Fills the rest of the last tile of rows with zeros.
+static void clear_rows(Block block, int64_t rows) {
+  for (; rows % HEIGHT != 0; rows++)
+    for (int64_t vector = 0; vector < block.vectors; vector++)
+      for (int64_t point = 0; point < POINTS; point++)
+        store(cell_of(block, HEIGHT, rows, vector) + point * HEIGHT * LANES, (vec){0});
 }
 
 void VARIANT(correlate_patches)(const OndaPatches *job, int64_t channel, const int64_t outputs[2],
                                 const int64_t patches[2], void *weights, void *work) {
-  int64_t count = least(job->plain.in.channels - channel, BLOCK / phases_of(job)), size = onda_patch_block(BLOCK);
-  int64_t depth = phases_of(job) * whole_vectors(count);
+  int64_t count = channels_from(job, channel), size = onda_patch_block(BLOCK);
+  Block inputs = {work, depth_of(job, count)};
+  Places places;
+  find_places(&places, job);
   for (int64_t first = patches[0]; first < patches[1]; first += job->span) {
-    int64_t some[2] = {first, least(first + job->span, patches[1])}, rows = some[1] - first, place = 2 * size;
-    Block inputs = block_at(work, 0, rows, depth);
-    spread_inputs(inputs, job, some, channel, count);
-    for (int64_t output = outputs[0]; output < outputs[1]; output += BLOCK, place += size) {
-      int64_t width = width_from(job, output);
-      Block results = block_at(work, size, rows, width), sums = block_at(work, place, depth, width);
-      spread_results(results, job, some, output);
-      multiply_blocks(sums, inputs, results, depth, rows, true, first > patches[0]);
-      if (some[1] == patches[1]) join_weights(weights, sums, job, channel, count, output);
+    int64_t ends[3] = {first, least(first + job->span, patches[1]), least(first + 2 * job->span, patches[1])};
+    int64_t rows = ends[1] - first;
+    spread_inputs(inputs, job, ends, channel, count);
+    clear_rows(inputs, rows);
+    for (int64_t output = outputs[0], next = 0; output < outputs[1]; output = next) {
+      Block sums = columns_of(job, inputs.data + 2 * size, BLOCK, outputs[0], output);
+      Block results = {inputs.data + size, sums.vectors};
+      next = output + sums.vectors * LANES;
+      spread_results(results, job, ends, output);
+      clear_rows(results, rows);
+      Prefetch later;
+      start_list(&later);
+      list_share(&later, job, ends + 1, channel, outputs, output, next);
+      list_results(&later, job, job->plain.out, next < outputs[1] ? ends : ends + 1, next < outputs[1] ? next : outputs[0]);
+      multiply_results(sums, inputs, results, rows, first > patches[0], &later);
+      if (ends[1] == patches[1]) join_weights(weights, sums, job, &places, channel, count, output);
     }
   }
 }

@@ -1,6 +1,9 @@
 // Three taps by Winograd's F(4, 3): four lines of the result from six products where the direct way takes twelve.
 // The lines are the rows of a plane, or the stretches of a signal one dilation long, so wide ones need no shuffling.
-#include "kernels/vector/functions.h"
+#include "kernels/vector/scheduled.h"
+
+#include "kernels/vector/gates.h"
+#include "kernels/vector/prefetch.h"
 #include "kernels/vector/tiles.h"
 #include "kernels/vector/variant.h"
 
@@ -28,43 +31,42 @@ INLINE void spread_inputs(real *to, int64_t gap, const vec d[IN]) {
 }
 
 // Where lines are narrower than a vector, OUT vectors of the signal are dealt out a line at a time, and zipped back.
-typedef struct {
-  mask even, odd, low, high;
-} Dealing;
+// This gives the width of such lines, and otherwise 0.
+INLINE int64_t narrow_width(const OndaWinograd *job) { return job->wraps && job->width < LANES ? job->width : 0; }
 
-INLINE bool is_narrow(const OndaWinograd *job) { return job->wraps && job->width < LANES; }
-
-static Dealing dealing_of(const OndaWinograd *job) {
-  Dealing deal = {0};
-  for (int64_t i = 0, width = job->width; i < LANES && is_narrow(job); i++) {
-    deal.even[i] = (real_bits)(i / width * 2 * width + i % width);
-    deal.odd[i] = deal.even[i] + (real_bits)width;
-    deal.low[i] = (real_bits)(i / (2 * width) * width + i % width + i / width % 2 * LANES);
-    deal.high[i] = deal.low[i] + LANES / 2;
-  }
-  return deal;
+// Exchanges the odd groups of lanes in a for the even groups in b.
+INLINE void exchange(vec *a, vec *b, int group) {
+  if (group >= LANES) return;
+  mask lanes;
+#pragma GCC unroll 16
+  for (int i = 0; i < LANES; i++) lanes[i] = i & group ? LANES + i - group : i;
+  vec even = mingle(*a, *b, lanes);
+  *b = mingle(*a, *b, lanes + group);
+  *a = even;
 }
 
-INLINE void deal_lines(vec x[OUT], const Dealing *deal) {
-  vec a = mingle(x[0], x[1], deal->even), b = mingle(x[2], x[3], deal->even);
-  vec c = mingle(x[0], x[1], deal->odd), d = mingle(x[2], x[3], deal->odd);
-  x[0] = mingle(a, b, deal->even);
-  x[1] = mingle(c, d, deal->even);
-  x[2] = mingle(a, b, deal->odd);
-  x[3] = mingle(c, d, deal->odd);
+// The order of the lanes within a line does not matter, so two rounds of a transposition are enough.
+INLINE void regroup(vec x[OUT], int width, bool back) {
+  vec a = x[0], b = x[1 + back], c = x[2 - back], d = x[3];
+  exchange(&a, back ? &b : &c, back ? 2 * width : width);
+  exchange(back ? &c : &b, &d, back ? 2 * width : width);
+  exchange(&a, back ? &c : &b, back ? width : 2 * width);
+  exchange(back ? &b : &c, &d, back ? width : 2 * width);
+  x[0] = a;
+  x[2 - back] = b;
+  x[1 + back] = c;
+  x[3] = d;
 }
 
-INLINE void zip_lines(vec x[OUT], const Dealing *deal) {
-  vec a = mingle(x[0], x[2], deal->low), b = mingle(x[0], x[2], deal->high);
-  vec c = mingle(x[1], x[3], deal->low), d = mingle(x[1], x[3], deal->high);
-  x[0] = mingle(a, c, deal->low);
-  x[1] = mingle(a, c, deal->high);
-  x[2] = mingle(b, d, deal->low);
-  x[3] = mingle(b, d, deal->high);
+// With constant widths, the shuffles are the cheap ones.
+INLINE void deal_lines(vec x[OUT], int64_t narrow, bool back) {
+  if (narrow == 1) regroup(x, 1, back);
+  if (narrow == 2 && LANES > 2) regroup(x, 2, back);
+  if (narrow == 4 && LANES > 4) regroup(x, 4, back);
+  if (narrow == 8 && LANES > 8) regroup(x, 8, back);
 }
 
-static void fill_narrow(real *panels, int64_t width, const OndaWinograd *job, const real *from, int64_t vector,
-                        const Dealing *deal) {
+static void fill_narrow(real *panels, int64_t width, const OndaWinograd *job, const real *from, int64_t vector) {
   int64_t gap = job->channels * width, start = vector * OUT * LANES + job->origin;
   bool whole = start >= 0 && start + OUT * (LANES + job->width) <= job->in_plane;
   for (real *to = panels; to < panels + gap; to += width, from += job->in_plane) {
@@ -74,19 +76,17 @@ static void fill_narrow(real *panels, int64_t width, const OndaWinograd *job, co
       int64_t at = start + i % OUT * LANES + i / OUT * OUT * job->width;
       Span span = whole ? (Span){0} : clip(at, 0, LANES, job->in_plane);
       d[i] = whole ? load(from + at) : load_between(from + span.from, span.low, span.high);
-      if (i < OUT) __builtin_prefetch(from + at + OUT * width, 0, 2);
     }
-    deal_lines(d, deal);
-    deal_lines(d + OUT, deal);
+    deal_lines(d, job->width, false);
+    deal_lines(d + OUT, job->width, false);
     spread_inputs(to, gap, d);
   }
 }
 
 // One vector of the panels [IN, channels * taps, width], from one item's planes.
-static void fill_vector(real *panels, int64_t width, const OndaWinograd *job, const real *in, int64_t vector,
-                        const Dealing *deal) {
-  if (is_narrow(job)) {
-    fill_narrow(panels, width, job, in, vector, deal);
+static void fill_vector(real *panels, int64_t width, const OndaWinograd *job, const real *in, int64_t vector) {
+  if (narrow_width(job)) {
+    fill_narrow(panels, width, job, in, vector);
     return;
   }
   int64_t gap = job->channels * job->taps * width, plane = job->in_plane, across = (job->width + LANES - 1) / LANES;
@@ -103,16 +103,14 @@ static void fill_vector(real *panels, int64_t width, const OndaWinograd *job, co
     for (real *to = panels + tap * width; to < panels + gap; to += job->taps * width, from += plane) {
       vec d[IN];
 #pragma GCC unroll 6
-      for (int i = 0; i < IN; i++) {
+      for (int i = 0; i < IN; i++)
         d[i] = whole ? load(from + spans[i].from) : load_between(from + spans[i].from, spans[i].low, spans[i].high);
-        if (tap == 0) __builtin_prefetch(from + spans[i].from + TILE + LANES, 0, 2);
-      }
       spread_inputs(to, gap, d);
     }
   }
 }
 
-INLINE void join_products(vec y[OUT], const real *products, const Dealing *deal) {
+INLINE void join_products(vec y[OUT], const real *products, int64_t narrow) {
   enum { GAP = CHUNK * TILE };
   vec m[IN];
 #pragma GCC unroll 6
@@ -122,7 +120,7 @@ INLINE void join_products(vec y[OUT], const real *products, const Dealing *deal)
   y[1] = b + 2 * d;
   y[2] = a + 4 * c;
   y[3] = b + 8 * d + m[5];
-  if (deal) zip_lines(y, deal);
+  if (narrow) deal_lines(y, narrow, true);
 }
 
 // Where one line of a vector falls in the result. `frame` is -1 where it spans several of the condition's.
@@ -131,7 +129,7 @@ typedef struct {
 } Place;
 
 static void find_places(Place places[OUT], const OndaWinograd *job, int64_t vector) {
-  int64_t width = is_narrow(job) ? LANES : job->width, across = (width + LANES - 1) / LANES, hold = job->finish.hold;
+  int64_t width = narrow_width(job) ? LANES : job->width, across = (width + LANES - 1) / LANES, hold = job->finish.hold;
   for (int64_t j = 0, x = vector % across * LANES; j < OUT; j++) {
     int64_t first = (vector / across * OUT + j) * width + x;
     int64_t count = least(least(LANES, width - x), job->finish.plane - first);
@@ -139,57 +137,110 @@ static void find_places(Place places[OUT], const OndaWinograd *job, int64_t vect
   }
 }
 
-INLINE vec with_offsets(vec y, const OndaConvolution *job, int64_t row, Place place) {
+// A `regular` vector fills all its lanes, and each of its lines lies within a frame unless frames are single positions.
+INLINE void add_offsets(vec y[OUT], const OndaConvolution *job, int64_t row, const Place places[OUT], bool regular) {
   const real *frames = job->condition ? (const real *)job->condition + row * job->frames : NULL;
-  if (job->bias) y += ((const real *)job->bias)[row];
-  if (!frames) return y;
-  if (job->hold == 1) {
-    __builtin_prefetch(frames + place.first + TILE + LANES, 0, 2);
-    return y + load_some(frames + place.first, place.count);
-  }
-  if (place.frame >= 0) return y + frames[place.frame];
-  for (int64_t i = 0; i < place.count; i++) y[i] += frames[(place.first + i) / job->hold];
-  return y;
-}
-
-// A gated chunk holds the gates of its first half of the rows in the other.
-static void finish_vector(const OndaConvolution *job, const real *products, const Place places[OUT], int64_t first,
-                          int64_t count, const Dealing *deal) {
-  for (int64_t r = 0; r < count; r++) {
-    vec y[OUT], gates[OUT] = {0};
-    join_products(y, products + r * TILE, deal);
-    if (job->activation == ONDA_GATED) join_products(gates, products + (r + CHUNK / 2) * TILE, deal);
+  real bias = job->bias ? ((const real *)job->bias)[row] : 0;
+#pragma GCC unroll 4
+  for (int j = 0; j < OUT; j++) y[j] += bias;
+  if (frames && job->hold == 1) {
+#pragma GCC unroll 4
+    for (int j = 0; j < OUT; j++) y[j] += load_some(frames + places[j].first, regular ? LANES : places[j].count);
+  } else if (frames) {
 #pragma GCC unroll 4
     for (int j = 0; j < OUT; j++) {
-      if (places[j].count <= 0) break;
-      int64_t at = (first + r) * job->plane + places[j].first;
-      vec value = with_offsets(y[j], job, first + r, places[j]);
-      if (job->activation == ONDA_GATED) {
-        vec gate = sigmoid(with_offsets(gates[j], job, first + r + job->outputs, places[j]));
-        if (job->gates) store_some((real *)job->gates + at, gate, places[j].count);
-        value = hyperbolic_tangent(value) * gate;
-      }
-      store_some((real *)job->out + at, job->activation == ONDA_RELU ? pick(value <= 0, splat(0), value) : value,
-                 places[j].count);
-      __builtin_prefetch((real *)job->out + at + TILE + LANES, 1, 2);
+      vec held = {0};
+      for (int64_t i = 0; !regular && i < places[j].count; i++) held[i] = frames[(places[j].first + i) / job->hold];
+      y[j] += regular ? frames[places[j].frame] - held : held;
     }
   }
 }
 
+INLINE void store_lines(real *plane, const vec y[OUT], const Place places[OUT], bool regular) {
+#pragma GCC unroll 4
+  for (int j = 0; j < OUT; j++) store_some(plane + places[j].first, y[j], regular ? LANES : places[j].count);
+}
+
+// A gated chunk holds the gates of its first half of the rows in the other.
+INLINE void finish_rows(const OndaConvolution *given, const real *products, const Place places[OUT], int64_t first,
+                        int64_t count, int64_t narrow, bool regular) {
+  const OndaConvolution job = *given;
+  for (int64_t row = first; row < first + count; row++, products += TILE) {
+    vec y[OUT], gates[OUT];
+    if (job.activation == ONDA_GATED) {
+      join_products(gates, products + (int64_t)CHUNK / 2 * TILE, narrow);
+      add_offsets(gates, &job, row + job.outputs, places, regular);
+#pragma GCC unroll 4
+      for (int j = 0; j < OUT; j++) gates[j] = gate_sigmoid(gates[j]);
+      if (job.gates) store_lines((real *)job.gates + row * job.plane, gates, places, regular);
+    }
+    join_products(y, products, narrow);
+    add_offsets(y, &job, row, places, regular);
+    if (job.activation == ONDA_GATED) {
+#pragma GCC unroll 4
+      for (int j = 0; j < OUT; j++) y[j] = gate_tanh(y[j]) * gates[j];
+    } else if (job.activation == ONDA_RELU) {
+#pragma GCC unroll 4
+      for (int j = 0; j < OUT; j++) y[j] = larger_of(splat(0), y[j]);
+    }
+    store_lines((real *)job.out + row * job.plane, y, places, regular);
+  }
+}
+
+static void finish_vector(const OndaConvolution *job, const real *products, const Place places[OUT], int64_t first,
+                          int64_t count, int64_t narrow) {
+  bool regular = true;
+  for (int j = 0; j < OUT; j++) regular &= places[j].count == LANES && (places[j].frame >= 0 || job->hold == 1);
+  if (regular)
+    finish_rows(job, products, places, first, count, narrow, true);
+  else
+    finish_rows(job, products, places, first, count, narrow, false);
+}
+
+// What some vectors cover in some planes, with `lines` lines each from `origin` on.
+static void list_lines(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], Region planes, int64_t origin,
+                       int64_t lines) {
+  int64_t width = narrow_width(job) ? LANES : job->width, across = (width + LANES - 1) / LANES;
+  int64_t gap = narrow_width(job) ? LANES : planes.row_gap;
+  for (int64_t vector = vectors[0], some = 0; vector < vectors[1] && planes.at; vector += some) {
+    some = least(vectors[1] - vector, across - vector % across);
+    int64_t start = origin + vector / across * OUT * gap + vector % across * LANES;
+    Region region = {planes.at + start, some * LANES, lines, gap, planes.planes, planes.plane_gap};
+    if (some == across) { // whole lines, which are adjacent
+      some = (vectors[1] - vector) / across * across;
+      region.count = ((some / across - 1) * OUT + lines) * gap;
+      region.rows = 1;
+    }
+    add_region(later, region);
+  }
+}
+
+static void list_inputs(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], const real *in, int64_t channels) {
+  list_lines(later, job, vectors, (Region){in, .row_gap = job->in_width, channels, job->in_plane}, job->origin, IN);
+}
+
+// The array is laid out like the result.
+static void list_results(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], const real *array,
+                         int64_t first, int64_t count) {
+  int64_t plane = job->finish.plane;
+  list_lines(later, job, vectors, (Region){array, .row_gap = job->width, count, plane}, first * plane, OUT);
+}
+
 static void multiply_chunk(real *products, const OndaWinograd *job, const real *panels, int64_t first, int64_t count,
-                           int64_t columns) {
+                           int64_t columns, Prefetch *later) {
   bool gated = job->finish.activation == ONDA_GATED;
   int64_t depth = job->channels * job->taps, outputs = job->finish.outputs, half = gated ? CHUNK / 2 : CHUNK;
+  share_out(later, IN * (CHUNK / half) * ((count + ROWS - 1) / ROWS));
   for (int64_t i = 0; i < IN; i++) {
     for (int64_t top = 0; top < CHUNK; top += ROWS) {
-      if (top % half >= count) continue;
+      if ((top & (half - 1)) >= count) continue;
       const real *weights[ROWS];
       for (int r = 0; r < ROWS; r++) {
-        int64_t row = first + least(top % half + r, count - 1) + top / half * outputs;
+        int64_t row = first + least((top & (half - 1)) + r, count - 1) + (top < half ? 0 : outputs);
         weights[r] = (const real *)job->finish.weights + (i * outputs * (gated ? 2 : 1) + row) * depth;
       }
-      real *sums = memset(products + (i * CHUNK + top) * TILE, 0, sizeof(real[ROWS][TILE]));
-      multiply_some(sums, TILE, weights, panels + i * depth * TILE, TILE, depth, columns);
+      prefetch_share(later);
+      multiply_some(products + (i * CHUNK + top) * TILE, TILE, weights, panels + i * depth * TILE, TILE, depth, columns, false);
     }
   }
 }
@@ -197,35 +248,40 @@ static void multiply_chunk(real *products, const OndaWinograd *job, const real *
 void VARIANT(winograd)(const OndaWinograd *job, const int64_t outputs[2], const int64_t vectors[2], void *work) {
   int64_t height = job->finish.activation == ONDA_GATED ? CHUNK / 2 : CHUNK;
   real *products = work, *panels = products + (int64_t)IN * CHUNK * TILE;
-  Dealing deal = dealing_of(job);
   for (int64_t vector = vectors[0]; vector < vectors[1]; vector += VECTORS) {
     int64_t used = least(VECTORS, vectors[1] - vector);
     Place places[VECTORS][OUT];
     for (int64_t v = 0; v < used; v++) {
-      fill_vector(panels + v * LANES, TILE, job, job->in, vector + v, &deal);
+      fill_vector(panels + v * LANES, TILE, job, job->in, vector + v);
       find_places(places[v], job, vector + v);
     }
     for (int64_t first = outputs[0]; first < outputs[1]; first += height) {
       int64_t count = least(height, outputs[1] - first);
-      multiply_chunk(products, job, panels, first, count, used * LANES);
+      int64_t ends[3] = {vector, vector + used, least(vector + used + VECTORS, vectors[1])};
+      int64_t all = outputs[1] - outputs[0], channel = job->channels * (first - outputs[0]) / all;
+      Prefetch later;
+      start_list(&later);
+      list_results(&later, job, ends, job->finish.out, first, count);
+      list_results(&later, job, ends, job->finish.gates, first, count);
+      list_results(&later, job, ends, job->finish.hold == 1 ? job->finish.condition : NULL, first, count);
+      list_inputs(&later, job, ends + 1, (const real *)job->in + channel * job->in_plane,
+                  job->channels * (first + count - outputs[0]) / all - channel);
+      multiply_chunk(products, job, panels, first, count, used * LANES, &later);
       for (int64_t v = 0; v < used; v++)
-        finish_vector(&job->finish, products + v * LANES, places[v], first, count, is_narrow(job) ? &deal : NULL);
+        finish_vector(&job->finish, products + v * LANES, places[v], first, count, narrow_width(job));
     }
   }
 }
 
 // The adjoint of join_products for one vector of up to LANES outputs, turned into [IN, ONDA_RUN, TILE].
 static void spread_gradient(real *to, const real *grad, int64_t plane, int64_t outputs, const Place places[OUT],
-                            const Dealing *deal) {
+                            int64_t narrow) {
   vec y[OUT][LANES];
   for (int o = 0; o < LANES; o++) {
     vec lines[OUT];
 #pragma GCC unroll 4
-    for (int j = 0; j < OUT; j++) {
-      lines[j] = load_some(grad + o * plane + places[j].first, o < outputs ? places[j].count : 0);
-      __builtin_prefetch(grad + (o + TILE) * plane + places[j].first, 0, 2);
-    }
-    if (deal) deal_lines(lines, deal);
+    for (int j = 0; j < OUT; j++) lines[j] = load_some(grad + o * plane + places[j].first, o < outputs ? places[j].count : 0);
+    if (narrow) deal_lines(lines, narrow, false);
 #pragma GCC unroll 4
     for (int j = 0; j < OUT; j++) y[j][o] = lines[j];
   }
@@ -261,7 +317,6 @@ void VARIANT(correlate_lines)(const OndaWinograd *job, const int64_t vectors[2],
   int64_t depth = job->channels * job->taps, height = (depth + ROWS - 1) / ROWS * ROWS;
   int64_t outputs = job->finish.outputs, plane = job->finish.plane;
   real *turned = work, *panels = turned + (int64_t)IN * ONDA_RUN * TILE, *sums = panels + IN * depth * ONDA_RUN;
-  Dealing deal = dealing_of(job);
   memset(sums, 0, (size_t)((outputs + TILE - 1) / TILE * IN * height) * sizeof(real[TILE]));
   for (int64_t vector = vectors[0], used = 0; vector < vectors[1]; vector += used) {
     int64_t item = vector / job->vectors, first = vector % job->vectors;
@@ -270,20 +325,28 @@ void VARIANT(correlate_lines)(const OndaWinograd *job, const int64_t vectors[2],
     Place places[GROUP][OUT];
     used = least(least(GROUP, job->vectors - first), vectors[1] - vector);
     for (int64_t v = 0; v < used; v++) {
-      fill_vector(panels + v * LANES, ONDA_RUN, job, in, first + v, &deal);
+      fill_vector(panels + v * LANES, ONDA_RUN, job, in, first + v);
       find_places(places[v], job, first + v);
     }
     for (int64_t output = 0; output < outputs; output += TILE) {
       for (int64_t o = output; o < least(output + TILE, outputs); o += LANES)
         for (int64_t v = 0; v < used; v++)
           spread_gradient(turned + v * LANES * TILE + o - output, grad + o * plane, plane, outputs - o, places[v],
-                          is_narrow(job) ? &deal : NULL);
+                          narrow_width(job));
+      int64_t ends[3] = {first, first + used, least(first + used + GROUP, job->vectors)};
+      int64_t next = output + TILE < outputs ? output + TILE : 0, channel = job->channels * output / outputs;
+      Prefetch later;
+      start_list(&later);
+      list_results(&later, job, next ? ends : ends + 1, grad, next, least(outputs - next, TILE));
+      list_inputs(&later, job, ends + 1, in + channel * job->in_plane, job->channels * (next ? next : outputs) / outputs - channel);
+      share_out(&later, IN * height / ROWS);
       for (int64_t i = 0; i < IN; i++) {
         for (int64_t row = 0; row < depth; row += ROWS) {
           const real *windows[ROWS];
           for (int r = 0; r < ROWS; r++) windows[r] = panels + (i * depth + least(row + r, depth - 1)) * ONDA_RUN;
+          prefetch_share(&later);
           multiply_some(sums + output * IN * height + (i * height + row) * TILE, TILE, windows,
-                        turned + i * ONDA_RUN * TILE, TILE, used * LANES, outputs - output);
+                        turned + i * ONDA_RUN * TILE, TILE, used * LANES, outputs - output, true);
         }
       }
     }
