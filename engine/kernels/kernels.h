@@ -249,6 +249,8 @@ typedef struct {
   // The first `count` samples of the circular convolutions, or correlations, of rows padded to 2 * size samples.
   void (*cyclic)(const OndaFftPlan *plan, void *out, int64_t count, const OndaRows *a, const OndaRows *b, int rows,
                  bool correlate, void *work);
+  // The first half of the inverse real transforms of dense rows of size + 1 bins, as rows that are `gap` apart.
+  void (*first_halves)(const OndaFftPlan *plan, void *out, int64_t gap, const void *bins, int rows, void *work);
   // Sets the sums in some runs of bins.
   void (*sum_products)(const OndaProducts *job, int64_t first, int64_t end);
   // Going backward needs `states` only for the gradient by the coefficients.

@@ -52,6 +52,15 @@ void VARIANT(cyclic)(const OndaFftPlan *plan, void *out, int64_t count, const On
   VARIANT(store_rows)(out, count, rows, product, plan->place, count, NULL, false);
 }
 
+void VARIANT(first_halves)(const OndaFftPlan *plan, void *out, int64_t gap, const void *bins, int rows, void *work) {
+  int64_t values = 2 * (plan->size + 1);
+  real scale = (real)(0.5 / (double)plan->size);
+  Rows from = rows_of(bins, values, rows);
+  VARIANT(load_rows)(work, NULL, plan->size + 1, from.at, rows, values, NULL);
+  VARIANT(real_inverse)(plan, work, scale, scale);
+  VARIANT(store_rows)(out, gap, rows, work, plan->place, plan->size, NULL, false);
+}
+
 enum { RUN_VALUES = 2 * ONDA_MOST_LANES, AHEAD = 512 }; // the second is how far ahead the filters are fetched
 enum { TOGETHER = LANES == 16 ? 2 : 4 };                // vectors whose sums stay in registers
 
@@ -89,6 +98,8 @@ void VARIANT(sum_products)(const OndaProducts *given, int64_t first, int64_t end
     for (int64_t output = 0; output < job.outputs; output++) {
       const real *filter = (const real *)job.filters + (run * job.outputs + output) * values;
       real *sums = (real *)job.sums + 2 * output * job.bins + run * RUN_VALUES;
+      __builtin_prefetch(sums + RUN_VALUES, 1);
+      __builtin_prefetch(sums + RUN_VALUES + RUN_VALUES / 2, 1);
       for (int64_t at = 0; at < RUN_VALUES && at < left; at += (int64_t)TOGETHER * LANES)
         sum_parts(&job, sums + at, left - at, filter + at, history + at);
     }

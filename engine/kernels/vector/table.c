@@ -22,6 +22,7 @@ const OndaKernels VARIANT(table) = {
     .filters = VARIANT(filters),
     .filters_backward = VARIANT(filters_backward),
     .cyclic = VARIANT(cyclic),
+    .first_halves = VARIANT(first_halves),
     .sum_products = VARIANT(sum_products),
     .cascade = VARIANT(cascade),
     .cascade_backward = VARIANT(cascade_backward),

@@ -20,6 +20,7 @@ DECLARE(shift_backward);
 DECLARE(filters);
 DECLARE(filters_backward);
 DECLARE(cyclic);
+DECLARE(first_halves);
 DECLARE(sum_products);
 DECLARE(cascade);
 DECLARE(cascade_backward);

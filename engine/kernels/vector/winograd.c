@@ -166,7 +166,7 @@ INLINE void finish_rows(const OndaConvolution *given, const real *products, cons
                         int64_t count, int64_t narrow, bool regular) {
   const OndaConvolution job = *given;
   for (int64_t row = first; row < first + count; row++, products += TILE) {
-    vec y[OUT], gates[OUT];
+    vec y[OUT], gates[OUT] = {0};
     if (job.activation == ONDA_GATED) {
       join_products(gates, products + (int64_t)CHUNK / 2 * TILE, narrow);
       add_offsets(gates, &job, row + job.outputs, places, regular);

@@ -12,6 +12,7 @@ local GROWTH = 8
 local MOST_BLOCKS = 512 -- in a partition: one transform is never split, and must take a small part of a block's time
 local LONGEST = 32768   -- samples in a partition, unless the block is longer
 local RUN = 16          -- bins that the engine reads together
+local STEP_BYTES = 4096 -- of output, for each step of the collector
 local COMPLEX = { dtype = "complex64" }
 
 --- What `onda.signal.convolver` returns.
@@ -46,22 +47,34 @@ function Convolver.new(filters, block)
   local taps, outputs = filters:size(-1), filters:dim() > 1 and #filters or 1
   filters = filters:detach():float():reshape(outputs, -1, taps)
   local self = { outputs = outputs, inputs = filters:size(2), taps = taps, block = block, filters = {}, histories = {},
-    sums = {}, steps = 0, tracked = tracked }
-  local start, size = 0, block
+    sums = {}, steps = 0, garbage = 0, tracked = tracked }
+  local start, size, rings = 0, block, 0
   while true do
     local growth = math.min(GROWTH, math.floor(math.min(MOST_BLOCKS * block, LONGEST) / size))
     local longer = growth * size
     local stop = start + longer
     local last = growth < 2 or taps <= stop + longer
     add_stage(self, filters[{ {}, {}, { start + 1, last and taps or stop } }], size)
+    rings = rings + 2 * size
     if last then
       break
     end
     start, size = stop, longer
   end
-  local ring = 3 * size + block -- the extra block keeps the rows from competing for one set of the cache
-  self.heard, self.pending = onda.zeros(self.inputs, ring), onda.zeros(outputs, ring)
+  self.heard = onda.zeros(self.inputs, 3 * size + block)
+  self.pending = onda.zeros(outputs, rings + RUN) -- the extra keeps the rows from competing for one set of the cache
   return setmetatable(self, Convolver)
+end
+
+--- Lua's collector sees only the blocks' handles, so they would pile up until the engine ordered a whole collection,
+--- which can take longer than a block lasts. This does that work a little at a time.
+---@param self Convolver
+local function collect_some(self)
+  self.garbage = self.garbage + 4 * self.outputs * self.block
+  if self.garbage >= STEP_BYTES and collectgarbage "isrunning" then
+    collectgarbage("step", math.floor(self.garbage / STEP_BYTES))
+    self.garbage = self.garbage % STEP_BYTES
+  end
 end
 
 --- The next block of the output. Blocks of zeros bring out the filters' tails. It has no gradient.
@@ -79,6 +92,7 @@ function Convolver:process(block)
   local out = internal.partitioned_step(block, self.heard, self.pending, self.filters, self.histories, self.sums,
     self.steps)
   self.steps = self.steps + 1
+  collect_some(self)
   return (self.tracked or block:needs_grad()) and barrier.raise("process", out, block, self.tracked) or out
 end
 
