@@ -1,12 +1,13 @@
 // Neural layers.
 #include "bind/bind.h"
+#include "ops/sliding.h"
 
 #define LAYER \
   "x: Tensor, weight: Tensor, bias?: Tensor, stride: integers = 1, padding: integers = 0, dilation: integers = 1, " \
   "groups: integer = 1, activation: none|relu|gated = none"
 
-static OndaTensor *convolve(const OndaArgument *arguments, int dims, bool transposed) {
-  OndaConvolutionOptions options = {.dims = dims,
+static OndaConvolutionOptions layer_options(const OndaArgument *arguments, int dims, bool transposed) {
+  return (OndaConvolutionOptions){.dims = dims,
                                     .transposed = transposed,
                                     .stride = INTEGERS(3),
                                     .padding = INTEGERS(4),
@@ -14,7 +15,10 @@ static OndaTensor *convolve(const OndaArgument *arguments, int dims, bool transp
                                     .output_padding = transposed ? INTEGERS(8) : ONDA_SHAPE(0),
                                     .groups = INTEGER(6),
                                     .activation = (OndaActivation)CHOICE(7)};
-  return onda_convolution(TENSOR(0), TENSOR(1), TENSOR(2), transposed ? NULL : TENSOR(8), options);
+}
+
+static OndaTensor *convolve(const OndaArgument *arguments, int dims, bool transposed) {
+  return onda_convolution(TENSOR(0), TENSOR(1), TENSOR(2), transposed ? NULL : TENSOR(8), layer_options(arguments, dims, transposed));
 }
 
 #define PAIR(i) {INTEGERS(i).size[1], INTEGERS(i).size[0]}
@@ -40,6 +44,9 @@ ROW(nn, conv2d, LAYER ", condition?: Tensor", "Tensor", convolve(arguments, 2, f
     "number or {height, width}, and `padding` may be {top, bottom, left, right}. See `conv1d` for the rest; the frames "
     "of a condition run over the result in row-major order.",
     "onda.nn.conv2d(onda.randn(1, 4, 7, 6), onda.randn(6, 2, 3, 3), onda.randn(6), { stride = 2, padding = 1, groups = 2 })")
+ROW(internal, rectified_conv2d, LAYER ", condition?: Tensor, scale: Tensor, shift: Tensor", "Tensor",
+    onda_rectified_convolution(TENSOR(0), TENSOR(9), TENSOR(10), TENSOR(1), TENSOR(2), TENSOR(8), layer_options(arguments, 2, false)),
+    "`conv2d` of relu(x * scale + shift), where both are [batch, channels].", "")
 ROW(nn, conv_transpose1d, LAYER ", output_padding: integers = 0", "Tensor", convolve(arguments, 1, true),
     "The transpose of `conv1d`, with weight [inputs, outputs / groups, taps]. It lengthens x by the stride.",
     "onda.nn.conv_transpose1d(onda.randn(2, 3, 5), onda.randn(3, 2, 4), onda.randn(2), { stride = 2, padding = 1 })")

@@ -198,7 +198,8 @@ static OndaTensor *as_planes(OndaTensor *x, int dims, OndaType type) {
   return dims == 1 ? onda_unsqueeze(x, 3) : x;
 }
 
-OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *condition,
+// `rectifiers` are as in OndaFinish, and only for a layer that records nothing.
+static OndaTensor *convolve(OndaTensor *x, OndaTensor *rectifiers, OndaTensor *weight, OndaTensor *bias, OndaTensor *condition,
                              OndaConvolutionOptions options) {
   OndaShape shape = ONDA_SHAPE(0, 0, 0, 0);
   if (!x || !weight || !check_channels(x, weight, bias, options, &shape.size[1])) return NULL;
@@ -213,7 +214,7 @@ OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias
   shape.size[0] = x->size[0];
   layer.sums = shape;
 
-  OndaFinish finish = {.activation = options.activation};
+  OndaFinish finish = {.activation = options.activation, .rectifiers = rectifiers};
   if (!onda_check_shape(shape) || (bias && !(finish.bias = onda_contiguous(onda_to(bias, type)))) ||
       (condition && !(finish.condition = fit_condition(condition, shape, type))))
     return NULL;
@@ -231,4 +232,25 @@ OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias
                                       .composed = gated ? composed_gated : NULL});
   if (options.dims == 1) out = onda_squeeze(out, ONDA_SHAPE(3));
   return batched ? out : onda_squeeze(out, ONDA_SHAPE(1));
+}
+
+OndaTensor *onda_convolution(OndaTensor *x, OndaTensor *weight, OndaTensor *bias, OndaTensor *condition,
+                             OndaConvolutionOptions options) {
+  return convolve(x, NULL, weight, bias, condition, options);
+}
+
+OndaTensor *onda_rectified_convolution(OndaTensor *x, OndaTensor *scale, OndaTensor *shift, OndaTensor *weight,
+                                       OndaTensor *bias, OndaTensor *condition, OndaConvolutionOptions options) {
+  if (!x || !weight || !onda_as_real(scale, "scale") || !onda_as_real(shift, "shift")) return NULL;
+  OndaShape rows = ONDA_SHAPE(x->size[0], x->size[1]);
+  if (x->rank != options.dims + 2 || !onda_same_shape(scale->shape, rows) || !onda_same_shape(shift->shape, rows))
+    return onda_fail("x %s must be a batch, and scale %s and shift %s must be [batch, channels]", ONDA_TEXT(x->shape),
+                     ONDA_TEXT(scale->shape), ONDA_TEXT(shift->shape));
+  bool tracked = onda_tracks(x) || onda_tracks(scale) || onda_tracks(shift) || onda_tracks(weight) ||
+                 onda_tracks(bias) || onda_tracks(condition);
+  if (tracked || options.transposed || x->type != weight->type)
+    return onda_convolution(onda_reshape(onda_affine(onda_flatten(x, 3, -1), scale, shift, true), x->shape), weight,
+                            bias, condition, options);
+  OndaTensor *pairs = onda_stack(ONDA_LIST(onda_to(scale, ONDA_FLOAT64), onda_to(shift, ONDA_FLOAT64)), -1);
+  return pairs ? convolve(x, pairs, weight, bias, condition, options) : NULL;
 }

@@ -5,14 +5,17 @@
 
 enum { BLOCK = ONDA_PATCH_BLOCK, POINTS = ONDA_PATCH_SIDE * ONDA_PATCH_SIDE, ENOUGH_TASKS = 8 };
 
-// Transformed weights are kept if they are at most KEPT_BLOCKS and serve more than MANY patches, and then a task takes
-// few patches, which stay in the cache. Otherwise each task transforms them itself, and takes more patches to repay it.
-enum { KEPT_BLOCKS = 16, MANY = 256, SHORT_SPAN = 24, LONG_SPAN = 96, GRADIENT_SPAN = 48, TASK_SPANS = 8 };
+// Transformed weights are kept if there are at most KEPT_PAIRS of channels and outputs and they serve more than MANY
+// patches, and then a span has few patches, which stay in the cache. Otherwise each span transforms them itself, and
+// has more patches to repay it.
+enum { KEPT_PAIRS = 128 * 256, MANY = 256, SHORT_SPAN = 36, LONG_SPAN = 144, GRADIENT_SPAN = 48, TASK_SPANS = 6 };
+enum { FEW = 48 };
+enum { FEWEST_OUTPUTS = 64, MOST_OUTPUTS = 256, GRADIENT_OUTPUTS = BLOCK }; // in a task
 
 typedef struct {
   OndaPatches patches;
   int64_t count;         // of patches, in the whole batch
-  int64_t depth, blocks; // channels in a block, and such blocks
+  int64_t blocks; // of channels
   int64_t group, groups; // outputs in a task, and such groups
   int64_t parts;         // into which the patches are cut
   OndaTensor *sums;      // the weights' gradient, from each part
@@ -41,15 +44,17 @@ static bool plan(Job *job, const OndaConvolution *plain, int64_t items, int64_t 
   patches->down = onda_divide_up(rows, ONDA_PATCH_SIDE + 1 - side);
   patches->across = onda_divide_up(in->columns, ONDA_PATCH_SIDE + 1 - side);
   job->count = items * patches->down * patches->across;
-  job->depth = BLOCK / (step * step);
-  job->blocks = onda_divide_up(in->channels, job->depth);
+  // With few patches the weights are most of the traffic, and shallower blocks keep them in the cache.
+  patches->depth = (job->count <= FEW ? BLOCK / 2 : BLOCK) / (step * step);
+  job->blocks = onda_divide_up(in->channels, job->patches.depth);
 
-  // In multiply-adds. Taking one value to or from a point costs about TRANSFORM of them.
-  enum { TRANSFORM = 12 };
+  // In multiply-adds, which is what taking one value of a patch or of the weights to or from a point costs.
+  enum { PATCH_COST = 12, WEIGHT_COST = 4 };
   int64_t lanes = onda_kernels(ONDA_FLOAT32)->lanes;
   double depth = (double)(step * onda_divide_up(step * in->channels, lanes) * lanes), count = (double)job->count;
   double outputs = (double)(onda_divide_up(plain->outputs, lanes) * lanes);
-  double cost = POINTS * (count * depth * outputs + TRANSFORM * (count * (depth + outputs) + depth * outputs));
+  double tiled = (double)(onda_divide_up(job->count, ONDA_PATCH_ROWS) * ONDA_PATCH_ROWS);
+  double cost = POINTS * (tiled * depth * outputs + PATCH_COST * count * (depth + outputs) + WEIGHT_COST * depth * outputs);
   return cost <
          0.85 * (double)(items * rows * in->columns) * (double)(in->channels * in->taps) * (double)plain->outputs;
 }
@@ -63,7 +68,7 @@ static void cut(const Job *job, int64_t part, int64_t range[2]) {
 static void keep_task(void *context, int64_t index, int worker) {
   const Job *job = context;
   onda_kernels(ONDA_FLOAT32)
-      ->keep_patch_weights(&job->patches, index % job->blocks * job->depth, index / job->blocks * BLOCK);
+      ->keep_patch_weights(&job->patches, index % job->blocks * job->patches.depth, index / job->blocks * BLOCK);
 }
 
 static void product_task(void *context, int64_t index, int worker) {
@@ -74,7 +79,7 @@ static void product_task(void *context, int64_t index, int worker) {
   float *work = job->work + worker * job->work_size;
   cut(job, part, patches);
   if (job->sums)
-    kernels->correlate_patches(&job->patches, index / job->groups / job->parts * job->depth, outputs, patches,
+    kernels->correlate_patches(&job->patches, index / job->groups / job->parts * job->patches.depth, outputs, patches,
                                onda_block(job->sums, 1, part), work);
   else
     kernels->convolve_patches(&job->patches, outputs, patches, work);
@@ -85,23 +90,25 @@ static bool run(Job *job, int64_t tasks) {
   return job->work && onda_parallel_flushed(tasks, product_task, job);
 }
 
-bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, bool *ok) {
+bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, const double *rectifiers, bool *ok) {
   Job job = {0};
   if (plain->activation == ONDA_GATED || (plain->condition && plain->hold != 1) || !plan(&job, plain, items, rows))
     return false;
   int64_t columns = onda_divide_up(plain->outputs, BLOCK), blocks = job.blocks * columns;
-  bool keeps = blocks <= KEPT_BLOCKS && job.count > MANY;
+  int64_t pairs = plain->in.channels * plain->in.step[0] * plain->in.step[1] * plain->outputs;
+  bool keeps = pairs <= KEPT_PAIRS && job.count > MANY;
+  job.patches.rectifiers = rectifiers;
   job.patches.span = keeps ? SHORT_SPAN : LONG_SPAN;
   int64_t spans = onda_divide_up(job.count, job.patches.span);
   // A task prefetches for its next span, so it takes several if that leaves enough tasks.
   job.parts = !keeps ? spans : onda_least(spans, onda_most(spans / TASK_SPANS, (int64_t)ENOUGH_TASKS * onda_threads()));
   // Each group transforms the inputs anew. No sum depends on the grouping, so here the number of threads may decide.
-  for (job.group = (int64_t)4 * BLOCK;; job.group /= 2) {
+  for (job.group = MOST_OUTPUTS;; job.group /= 2) {
     job.groups = onda_divide_up(plain->outputs, job.group);
     int64_t tasks = job.parts * job.groups, threads = onda_threads();
-    if (job.group == BLOCK || tasks % threads == 0 || tasks >= 4 * threads) break;
+    if (job.group == FEWEST_OUTPUTS || tasks % threads == 0 || tasks >= 4 * threads) break;
   }
-  job.work_size = onda_patch_block(BLOCK) + (1 + onda_least(job.group / BLOCK, columns)) * onda_patch_block(job.patches.span);
+  job.work_size = onda_patch_block(BLOCK) + (1 + onda_least(onda_divide_up(job.group, BLOCK), columns)) * onda_patch_block(job.patches.span);
   job.patches.kept = keeps ? onda_scratch(blocks * onda_patch_block(BLOCK), sizeof(float)) : NULL;
   *ok = (!keeps || (job.patches.kept && onda_parallel_flushed(blocks, keep_task, &job))) &&
         run(&job, job.parts * job.groups);
@@ -113,9 +120,9 @@ bool onda_try_patch_weights(const OndaWindows *in, OndaTensor *grad, OndaTensor 
   Job job = {0};
   if (!plan(&job, &plain, grad->size[0], grad->size[2])) return false;
   job.patches.span = GRADIENT_SPAN;
-  job.group = (int64_t)2 * BLOCK;
+  job.group = GRADIENT_OUTPUTS;
   job.groups = onda_divide_up(plain.outputs, job.group);
-  job.parts = onda_most(onda_least(ENOUGH_TASKS / (job.blocks * job.groups), job.count / BLOCK), 1);
+  job.parts = onda_most(onda_least(ENOUGH_TASKS / (job.blocks * job.groups), job.count / GRADIENT_SPAN), 1);
   job.work_size = (2 + job.group / BLOCK) * onda_patch_block(BLOCK);
   job.sums = onda_empty(ONDA_FLOAT32, ONDA_SHAPE(job.parts, plain.outputs, in->channels * in->taps));
   *parts = job.sums && run(&job, job.blocks * job.parts * job.groups) ? job.sums : NULL;

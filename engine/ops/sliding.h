@@ -14,24 +14,32 @@ typedef struct {
 typedef struct {
   OndaTensor *bias, *condition; // [outputs] and [batch, outputs, frames]
   OndaActivation activation;
-  OndaTensor *gates; // laid out like the result
+  OndaTensor *gates;      // laid out like the result
+  OndaTensor *rectifiers; // float64 [batch, channels, 2]: the input is first taken to max(x * scale + shift, 0)
 } OndaFinish;
 
 // out = finish(weight * x).
 bool onda_slide(OndaTensor *out, OndaTensor *x, OndaTensor *weight, OndaSliding sliding, OndaFinish finish);
 
-// The adjoint: from y, shaped like a convolution's result, to `out`, shaped like its input. It takes no condition.
+// The adjoint: from y, shaped like a convolution's result, to `out`, shaped like its input. It takes no condition and
+// no rectifiers.
 bool onda_slide_back(OndaTensor *out, OndaTensor *y, OndaTensor *weight, OndaSliding sliding, OndaFinish finish);
 
 // The weights' gradient, from a convolution's input and its result's gradient.
 OndaTensor *onda_slide_weights(OndaShape shape, OndaTensor *x, OndaTensor *grad, OndaSliding sliding);
+
+// convolution.c: `onda_convolution` of relu(x * scale + shift), where both are [batch, channels]. Where no gradient is
+// wanted, that input may never be stored.
+OndaTensor *onda_rectified_convolution(OndaTensor *x, OndaTensor *scale, OndaTensor *shift, OndaTensor *weight,
+                                       OndaTensor *bias, OndaTensor *condition, OndaConvolutionOptions options);
 
 // winograd.c: runs a dense float32 convolution of one group in half the products, and sets *ok; or returns false where
 // that would not pay. The choice depends on the shapes and the instruction set alone.
 bool onda_try_winograd(const OndaConvolution *plain, int64_t items, bool *ok);
 
 // patches.c: the same for planes, in as little as a quarter of the products. Each item's result has `rows` lines.
-bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, bool *ok);
+// OndaPatches describes the `rectifiers`, which may be NULL.
+bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, const double *rectifiers, bool *ok);
 
 // Likewise the weights' gradient, as `parts` [count, outputs, channels * taps] that add up to it; NULL on failure.
 bool onda_try_patch_weights(const OndaWindows *in, OndaTensor *grad, OndaTensor **parts);

@@ -177,16 +177,18 @@ INLINE Run find_run(const OndaPatches *job, int64_t patch, int64_t end, int64_t 
 }
 
 // strip[i][x + lane], down some columns of one plane from row y and column `start`. Outside the plane there are zeros.
+// A `rectifier` is the plane's scale and shift.
 INLINE void spread_columns(vec strip[SIDE][STRIP + LANES], int64_t lane, const OndaWindows *in, const real *plane,
-                           int64_t y, int64_t start, int64_t columns) {
+                           int64_t y, int64_t start, int64_t columns, const double *rectifier) {
   static const real zeros[STRIP + LANES];
   int64_t width = in->width;
   const real *lines[SIDE];
+  vec scale = splat(rectifier ? rectifier[0] : 1), shift = splat(rectifier ? rectifier[1] : 0);
 #pragma GCC unroll 6
   for (int i = 0; i < SIDE; i++, y += in->step[0])
     lines[i] = plane && y >= 0 && y < in->height ? plane + y * width + start : zeros;
   for (int64_t x = 0; x < columns; x += LANES) {
-    vec d[SIDE], values[SIDE];
+    vec d[SIDE], values[SIDE], inside = shift; // the shift, but 0 in the padding
     if (start + x >= 0 && start + x + LANES <= width) {
 #pragma GCC unroll 6
       for (int i = 0; i < SIDE; i++) d[i] = load(lines[i] + x);
@@ -194,6 +196,12 @@ INLINE void spread_columns(vec strip[SIDE][STRIP + LANES], int64_t lane, const O
       int64_t low = least(most(-start - x, 0), LANES), high = most(least(width - start - x, LANES), low);
 #pragma GCC unroll 6
       for (int i = 0; i < SIDE; i++) d[i] = load_between(lines[i] + x, low, high);
+      if (rectifier) inside = load_between((const real *)&shift, low, high);
+    }
+    if (rectifier) {
+#pragma GCC unroll 6
+      for (int i = 0; i < SIDE; i++)
+        if (lines[i] != zeros) d[i] = larger_of(splat(0), d[i] * scale + inside);
     }
     spread(values, d);
 #pragma GCC unroll 6
@@ -237,8 +245,12 @@ static void spread_inputs(Block to, const OndaPatches *job, const int64_t patche
     for (int64_t vector = 0, channel = 0; vector < to.vectors; vector += step, channel += LANES >> odd) {
       for (int64_t lane = 0; lane < LANES; lane++) {
         int64_t own = channel + (lane >> odd);
-        spread_columns(strip, lane, &in, own < count ? planes + own * in.height * in.width : NULL,
-                       run.y * step + job->corner[0] + (lane & odd), run.x * step + job->corner[1], columns);
+        const real *plane = own < count ? planes + own * in.height * in.width : NULL;
+        int64_t y = run.y * step + job->corner[0] + (lane & odd), x = run.x * step + job->corner[1];
+        if (job->rectifiers && plane)
+          spread_columns(strip, lane, &in, plane, y, x, columns, job->rectifiers + 2 * (run.item * in.channels + first + own));
+        else
+          spread_columns(strip, lane, &in, plane, y, x, columns, NULL);
       }
       for (int i = 0; i < SIDE; i++) {
         for (int64_t x = 0; x < columns; x += LANES) turn_square(strip[i] + x);
@@ -448,7 +460,7 @@ INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool 
 }
 
 INLINE int64_t channels_from(const OndaPatches *job, int64_t channel) {
-  return least(job->plain.in.channels - channel, BLOCK / (job->plain.in.step[0] * job->plain.in.step[1]));
+  return least(job->plain.in.channels - channel, job->depth);
 }
 
 // The vectors of outputs that are multiplied together.
@@ -463,7 +475,7 @@ INLINE Block columns_of(const OndaPatches *job, real *blocks, int64_t rows, int6
 }
 
 INLINE Block kept_weights(const OndaPatches *job, int64_t channel, int64_t output) {
-  int64_t before = channel / channels_from(job, 0) * ((job->plain.outputs + BLOCK - 1) / BLOCK);
+  int64_t before = channel / job->depth * ((job->plain.outputs + BLOCK - 1) / BLOCK);
   return columns_of(job, (real *)job->kept + before * onda_patch_block(BLOCK), BLOCK, 0, output);
 }
 

@@ -1,6 +1,7 @@
 --- Batch, group and layer normalisation, from the engine's `moments` and `affine`.
 ---@package
 local check = require "onda.check"
+local internal = require("onda.native").internal
 local modules = require "onda.nn.module"
 local native = require("onda.native").nn
 local onda = require "onda"
@@ -22,10 +23,10 @@ local function pool(moments, dim)
   return mean, (variances + (means - mean):square()):mean(dim, true)
 end
 
-local function apply(layer, rows, mean, variance, shape)
+local function scale_and_shift(layer, mean, variance, shape)
   local scale = layer.weight:reshape(shape) * (variance + layer.eps):rsqrt()
   local shift = layer.bias:reshape(shape) - mean * scale
-  return native.affine(rows, scale:reshape(-1, #layer.weight), shift:reshape(-1, #layer.weight), layer.activation)
+  return scale:reshape(-1, #layer.weight), shift:reshape(-1, #layer.weight)
 end
 
 local function make(Class, channels, options, defaults)
@@ -53,7 +54,8 @@ function BatchNorm:forward(x)
     self.running_mean:copy_(onda.lerp(self.running_mean, mean:detach()[1], self.momentum))
     self.running_var:copy_(onda.lerp(self.running_var, variance:detach()[1] * (count / (count - 1)), self.momentum))
   end
-  return apply(self, rows, mean, variance, { -1 }):reshape(x.shape)
+  local scale, shift = scale_and_shift(self, mean, variance, { -1 })
+  return native.affine(rows, scale, shift, self.activation):reshape(x.shape)
 end
 
 --- A layer that normalises each channel of [batch, channels, ...] over the batch and the positions, or after `eval` by
@@ -70,10 +72,25 @@ end
 
 local GroupNorm = modules.new_class "GroupNorm"
 
+local function measure_groups(layer, x)
+  local rows = as_rows("GroupNorm", x, #layer.weight)
+  local mean, variance = pool(native.moments(rows):reshape(#x, layer.groups, -1, 2), 3)
+  return rows, scale_and_shift(layer, mean, variance, { layer.groups, -1 })
+end
+
 function GroupNorm:forward(x)
-  local rows = as_rows("GroupNorm", x, #self.weight)
-  local mean, variance = pool(native.moments(rows):reshape(#x, self.groups, -1, 2), 3)
-  return apply(self, rows, mean, variance, { self.groups, -1 }):reshape(x.shape)
+  local rows, scale, shift = measure_groups(self, x)
+  return native.affine(rows, scale, shift, self.activation):reshape(x.shape)
+end
+
+-- conv(self(x), condition). With ReLU and a Conv2d, as in a pre-activation block, the convolution normalises as it reads.
+function GroupNorm:into(conv, x, condition)
+  if self.activation ~= "relu" or conv.class_name ~= "Conv2d" then
+    return conv(self(x), condition)
+  end
+  local settings, _, scale, shift = conv.settings, measure_groups(self, x)
+  return internal.rectified_conv2d(x, conv.weight, conv.bias, settings.stride or nil, settings.padding or nil,
+    settings.dilation or nil, settings.groups, settings.activation, condition, scale, shift)
 end
 
 --- A layer that normalises each group of channels of each item of [batch, channels, ...]; then scales each channel by

@@ -89,19 +89,28 @@ local function spectra(signals, frames)
   return Primitives.spectra(signals:resize((frames - 1) * HOP)):t()
 end
 
--- The real and imaginary parts of the lowest bins: [batch, signals, samples] -> [batch, 2 * signals, frames, bins].
+-- The real and the imaginary parts of the lowest bins: [batch, signals, samples] -> twice [batch, signals, frames, bins].
 -- For a few bins, a matrix is faster than a transform of 1,022 points.
 local function low_planes(signals, frames, bins)
   if bins > BINS / 4 then
     local heard = spectra(signals, frames):narrow(4, 1, bins)
-    return onda.cat({ heard:real(), heard:imag() }, 2)
+    return heard:real(), heard:imag()
   end
   local size, window = Primitives.SIZE, Primitives.WINDOW
   local turns = (onda.arange(0, window - 1, 1, "float64") + (size - window) / 2):unsqueeze(2) * onda.arange(0, bins - 1)
   local angles, hann = (turns % size * (-2 * math.pi / size)):float(), onda.signal.window("hann", window):unsqueeze(2)
   local pieces = signals:resize((frames - 1) * HOP):pad { window / 2, window / 2 }:unfold(3, window, HOP):contiguous()
   local planes = pieces:reshape(-1, window):matmul(onda.cat({ angles:cos(), angles:sin() }, 2) * hann)
-  return planes:reshape(#signals, -1, frames, 2, bins):permute(1, 4, 2, 3, 5):flatten(2, 3)
+  return planes:reshape(#signals, -1, frames, 2, bins):unbind(4)
+end
+
+-- A 1 x 1 layer over the real and then the imaginary parts of some signals' spectra. The transform is linear, so the
+-- layer mixes the signals first, which have an eighth of the values.
+local function projected_planes(layer, signals, frames, bins)
+  local width = #layer.weight
+  local mixes = nn.conv1d(signals, onda.cat({ layer.weight:flatten(3):chunk(2, 2) }, 1))
+  local real, imaginary = low_planes(mixes, frames, bins)
+  return real:narrow(2, 1, width) + imaginary:narrow(2, width + 1, width) + layer.bias:reshape(-1, 1, 1)
 end
 
 -- The learned warp: a copy of the headset for each primitive, moved back to when the sound left it.
@@ -111,7 +120,7 @@ local function warped_planes(self, headset, pose, posture, frames)
   local delays = (joints - joints:narrow(2, 1, 1)):norm { dim = 4 } * PER_METRE
     + CORRECTION * resample(self.warp(posture), FRAME / 2, FRAME, samples):tanh()
   local copies = onda.signal.warp(headset:unsqueeze(2) / 8, -delays:unsqueeze(3), "linear", STEP):flatten(2, 3)
-  return low_planes(copies, frames, self.settings.bins)
+  return projected_planes(self.unet.project, copies, frames, self.settings.bins)
 end
 
 -- Not in the paper: the beams' levels beside two planes that tell the frequency; the beams' spectra; and their
@@ -180,6 +189,7 @@ function Network:forward(headset, pose)
   local planes, heard, clues, beams
   if self.focus then
     planes, heard, clues, beams = focused_planes(self, headset, pose, frames)
+    planes = self.unet.project(planes)
   else
     planes = warped_planes(self, headset, pose, posture, frames)
   end

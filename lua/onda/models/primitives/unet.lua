@@ -16,7 +16,7 @@ function Residual:init(width)
 end
 
 function Residual:forward(x)
-  return self.second(self.norms[2](self.first(self.norms[1](x))), x:flatten(3))
+  return self.norms[2]:into(self.second, self.norms[1]:into(self.first, x), x:flatten(3))
 end
 
 -- Two residual blocks, and an LSTM through time in each bin.
@@ -61,11 +61,11 @@ function UNet:init(inputs, features, outputs, channels)
   self.fusion, self.head = Fusion(channels, features), nn.Conv2d(channels / 8, outputs, 1)
 end
 
----@param planes Tensor [batch, inputs, frames, bins]
+---@param x Tensor [batch, channels / 8, frames, bins], the inputs after `project`
 ---@param features Tensor [batch, features, frames / 16]
 ---@return Tensor outputs [batch, outputs, frames, bins], Tensor fused [batch, channels, frames / 16, bins / 16]
-function UNet:forward(planes, features)
-  local x, skips = self.project(planes), {}
+function UNet:forward(x, features)
+  local skips = {}
   for level, stage in ipairs(self.encoder) do
     skips[level] = stage.level(x)
     x = stage.down(skips[level])
