@@ -142,6 +142,7 @@ typedef struct {
 // The same convolution over a batch, with a stride of 1 or 2 each way, in patches of SIDE x SIDE inputs. Each phase of
 // the stride counts as further channels, with a square of up to TAPS x TAPS weights. Channels and outputs are taken in
 // blocks, and patches in tiles of ROWS.
+enum { ONDA_PATCH_MOST_TAPS = 64 }; // four phases of the largest square
 enum { ONDA_PATCH_SIDE = 6, ONDA_PATCH_TAPS = 4, ONDA_PATCH_BLOCK = 128, ONDA_PATCH_ROWS = 6 };
 typedef struct {
   OndaConvolution plain;
@@ -151,6 +152,7 @@ typedef struct {
   int taps[4][ONDA_PATCH_TAPS * ONDA_PATCH_TAPS]; // which tap is at each place of those squares, or -1
   void *kept;   // if given, room for the weights as a block for every block of channels and of outputs
   const double *rectifiers; // if given, [items, channels, 2]: each input is first taken to max(x * scale + shift, 0)
+  int64_t turned; // if not 0, the stride is 1 and the weights lie as [channels, outputs, turned], with taps to spare
   int64_t depth; // the channels in a block; with the phases, no more than BLOCK
   int64_t span; // how many patches are taken at once; for the weights' gradient, up to a block
 } OndaPatches;

@@ -5,11 +5,11 @@
 
 enum { BLOCK = ONDA_PATCH_BLOCK, POINTS = ONDA_PATCH_SIDE * ONDA_PATCH_SIDE, ENOUGH_TASKS = 8 };
 
-// Transformed weights are kept if there are at most KEPT_PAIRS of channels and outputs and they serve more than MANY
+// Transformed weights are kept if they are at most KEPT_BLOCKS and serve more than MANY
 // patches, and then a span has few patches, which stay in the cache. Otherwise each span transforms them itself, and
 // has more patches to repay it.
-enum { KEPT_PAIRS = 128 * 256, MANY = 256, SHORT_SPAN = 36, LONG_SPAN = 144, GRADIENT_SPAN = 48, TASK_SPANS = 6 };
-enum { FEW = 48 };
+enum { KEPT_BLOCKS = 2, MANY = 256, SHORT_SPAN = 36, LONG_SPAN = 144, GRADIENT_SPAN = 48, TASK_SPANS = 6 };
+enum { FEW = 48 }; // patches
 enum { FEWEST_OUTPUTS = 64, MOST_OUTPUTS = 256, GRADIENT_OUTPUTS = BLOCK }; // in a task
 
 typedef struct {
@@ -45,7 +45,7 @@ static bool plan(Job *job, const OndaConvolution *plain, int64_t items, int64_t 
   patches->across = onda_divide_up(in->columns, ONDA_PATCH_SIDE + 1 - side);
   job->count = items * patches->down * patches->across;
   // With few patches the weights are most of the traffic, and shallower blocks keep them in the cache.
-  patches->depth = (job->count <= FEW ? BLOCK / 2 : BLOCK) / (step * step);
+  patches->depth = (job->count <= FEW / 4 ? BLOCK / 4 : job->count <= FEW ? BLOCK / 2 : BLOCK) / (step * step);
   job->blocks = onda_divide_up(in->channels, job->patches.depth);
 
   // In multiply-adds, which is what taking one value of a patch or of the weights to or from a point costs.
@@ -90,14 +90,16 @@ static bool run(Job *job, int64_t tasks) {
   return job->work && onda_parallel_flushed(tasks, product_task, job);
 }
 
-bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, const double *rectifiers, bool *ok) {
+bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, OndaPatchOperands operands, bool *ok) {
   Job job = {0};
-  if (plain->activation == ONDA_GATED || (plain->condition && plain->hold != 1) || !plan(&job, plain, items, rows))
+  if (plain->activation == ONDA_GATED || (plain->condition && plain->hold != 1) || operands.turned > ONDA_PATCH_MOST_TAPS || !plan(&job, plain, items, rows))
     return false;
   int64_t columns = onda_divide_up(plain->outputs, BLOCK), blocks = job.blocks * columns;
-  int64_t pairs = plain->in.channels * plain->in.step[0] * plain->in.step[1] * plain->outputs;
-  bool keeps = pairs <= KEPT_PAIRS && job.count > MANY;
-  job.patches.rectifiers = rectifiers;
+  bool keeps = blocks <= KEPT_BLOCKS && job.count > MANY;
+  job.patches.rectifiers = operands.rectifiers;
+  job.patches.turned = operands.turned;
+  for (int i = 0, *taps = job.patches.taps[0]; operands.turned && i < job.patches.side * job.patches.side; i++)
+    if (taps[i] >= 0) taps[i] = (int)operands.chosen[taps[i]] - 1;
   job.patches.span = keeps ? SHORT_SPAN : LONG_SPAN;
   int64_t spans = onda_divide_up(job.count, job.patches.span);
   // A task prefetches for its next span, so it takes several if that leaves enough tasks.

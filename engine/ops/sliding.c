@@ -55,21 +55,34 @@ static void forward_task(void *context, int64_t index, int worker) {
                                     all->work + (size_t)worker * all->work_bytes);
 }
 
-static const void *rectified(OndaTensor *x, OndaTensor *pairs) {
-  x = onda_affine(onda_flatten(onda_detach(x), 3, 4), onda_select(pairs, 3, 1), onda_select(pairs, 3, 2), true);
-  return x ? x->data : NULL;
+// For a transpose, `weight` is a view [groups, outputs, channels, taps], and `chosen` lists the windows' taps in it.
+typedef struct {
+  OndaTensor *x, *weight, *chosen;
+} Operands;
+
+// Stores the input and the weights as the kernels other than the patches' read them.
+static bool lay_out(OndaConvolution *job, Operands given, OndaTensor *rectifiers) {
+  OndaTensor *x = given.x, *weight = given.weight;
+  if (rectifiers)
+    x = onda_affine(onda_flatten(onda_detach(x), 3, 4), onda_select(rectifiers, 3, 1), onda_select(rectifiers, 3, 2), true);
+  if (given.chosen)
+    weight = job->in.taps == weight->size[3] ? onda_dense(weight, weight->type) : onda_index_select(weight, -1, given.chosen);
+  if (!x || !weight) return false;
+  job->in.data = x->data;
+  job->weights = weight->data;
+  return true;
 }
 
-// Fills `rows` lines of `in.columns` elements in each plane of `out`, from element `origin` on. `in` lies over x.
-static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], int64_t rows, OndaTensor *x, OndaWindows in,
-                        const OndaTensor *weight, int64_t groups, OndaFinish finish) {
+// Fills `rows` lines of `in.columns` elements in each plane of `out`, from element `origin` on.
+static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], int64_t rows, OndaWindows in,
+                        Operands given, int64_t groups, OndaFinish finish) {
   int64_t outputs = out->size[1] / groups, sets = out->size[0] * groups;
   Forward all = {.type = out->type, .groups = groups, .positions = rows * in.columns};
-  if (!weight || !in.offsets) return false;
+  if (!in.offsets) return false;
   if (sets * outputs * all.positions == 0) return true;
   int64_t frames = finish.condition ? finish.condition->size[2] : 1;
   all.first = (OndaConvolution){.in = in,
-                                .weights = weight->data,
+                                .weights = given.weight->data,
                                 .bias = finish.bias ? finish.bias->data : NULL,
                                 .condition = finish.condition ? finish.condition->data : NULL,
                                 .frames = frames,
@@ -82,8 +95,10 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
                                 .out_step = {step[0] * out->size[3], step[1]}};
   bool ok = true, dense = all.positions == all.first.plane && step[0] == 1 && step[1] == 1;
   bool ordinary = groups == 1 && out->type == ONDA_FLOAT32;
-  if (ordinary && onda_try_patches(&all.first, sets, rows, finish.rectifiers ? finish.rectifiers->data : NULL, &ok)) return ok;
-  if (finish.rectifiers && !(all.first.in.data = rectified(x, finish.rectifiers))) return false;
+  OndaPatchOperands raw = {finish.rectifiers ? finish.rectifiers->data : NULL, given.chosen ? given.weight->size[3] : 0,
+                           given.chosen ? given.chosen->data : NULL};
+  if (ordinary && onda_try_patches(&all.first, sets, rows, raw, &ok)) return ok;
+  if (!lay_out(&all.first, given, finish.rectifiers)) return false;
   if (ordinary && dense && onda_try_winograd(&all.first, sets, &ok)) return ok;
   // No sum depends on how the work is cut, so here the number of threads may decide. Each block gathers its own panels.
   int64_t tasks = (int64_t)THREAD_TASKS * onda_threads(), panels = onda_divide_up(all.positions, ONDA_PANEL_WIDTH);
@@ -98,7 +113,7 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
 }
 
 bool onda_slide(OndaTensor *out, OndaTensor *x, OndaTensor *weight, OndaSliding sliding, OndaFinish finish) {
-  return out && run_forward(out, 0, (int64_t[]){1, 1}, out->size[2], x, windows_of(x, weight->shape, out->size[3], sliding), weight, sliding.groups, finish);
+  return out && run_forward(out, 0, (int64_t[]){1, 1}, out->size[2], windows_of(x, weight->shape, out->size[3], sliding), (Operands){x, weight}, sliding.groups, finish);
 }
 
 // Elements whose places agree modulo the stride get the same taps, so each such phase is a convolution of stride 1.
@@ -123,10 +138,9 @@ static bool slide_phase(OndaTensor *out, OndaTensor *y, OndaTensor *turned, Onda
                     {1, 1},
                     taps,
                     (const int64_t (*)[2])offsets};
-  OndaTensor *weight =
-      taps == all.taps ? onda_dense(turned, y->type) : onda_index_select(turned, -1, onda_resize(chosen, taps));
-  return run_forward(out, phase[0] * out->size[3] + phase[1], stride,
-                     onda_divide_up(out->size[2] - phase[0], stride[0]), y, in, weight, sliding.groups, finish);
+  chosen = onda_resize(chosen, taps);
+  return chosen && run_forward(out, phase[0] * out->size[3] + phase[1], stride,
+                     onda_divide_up(out->size[2] - phase[0], stride[0]), in, (Operands){y, turned, chosen}, sliding.groups, finish);
 }
 
 bool onda_slide_back(OndaTensor *out, OndaTensor *y, OndaTensor *weight, OndaSliding sliding, OndaFinish finish) {

@@ -37,9 +37,15 @@ OndaTensor *onda_rectified_convolution(OndaTensor *x, OndaTensor *scale, OndaTen
 // that would not pay. The choice depends on the shapes and the instruction set alone.
 bool onda_try_winograd(const OndaConvolution *plain, int64_t items, bool *ok);
 
+// What only patches can read as it lies. OndaPatches describes the first two, which may be NULL and 0.
+typedef struct {
+  const double *rectifiers;
+  int64_t turned;
+  const int64_t *chosen; // with `turned`, which of those taps each of the windows' is, from 1
+} OndaPatchOperands;
+
 // patches.c: the same for planes, in as little as a quarter of the products. Each item's result has `rows` lines.
-// OndaPatches describes the `rectifiers`, which may be NULL.
-bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, const double *rectifiers, bool *ok);
+bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, OndaPatchOperands operands, bool *ok);
 
 // Likewise the weights' gradient, as `parts` [count, outputs, channels * taps] that add up to it; NULL on failure.
 bool onda_try_patch_weights(const OndaWindows *in, OndaTensor *grad, OndaTensor **parts);

@@ -8,7 +8,6 @@
 
 enum { SIDE = ONDA_PATCH_SIDE, POINTS = SIDE * SIDE, BLOCK = ONDA_PATCH_BLOCK, HEIGHT = ONDA_PATCH_ROWS };
 enum { STRIP = 64, WIDE = LANES == 16 ? 4 : 2 }; // columns along a run of patches, and vectors across a tile of sums
-enum { MOST_TAPS = 4 * ONDA_PATCH_TAPS * ONDA_PATCH_TAPS };
 
 // They round about four times less than 1 and 2 would.
 static const real A = 0.625F, B = 1.5F;
@@ -153,11 +152,15 @@ static void turn_square(vec *square) {
 static void turn_in(vec *to, const real *from, int64_t plane, int64_t planes, int64_t count, int64_t padded) {
   for (int64_t i = 0; i < padded; i += LANES) {
     vec square[LANES];
-    bool whole = planes >= LANES && i + LANES <= count;
+    int64_t some = least(most(count - i, 0), LANES);
     const real *at = from + i;
+    if (planes >= LANES && some == LANES) {
 #pragma GCC unroll 16
-    for (int lane = 0; lane < LANES; lane++, at += plane)
-      square[lane] = whole ? load(at) : load_some(at, lane < planes ? count - i : 0);
+      for (int lane = 0; lane < LANES; lane++, at += plane) square[lane] = load(at);
+    } else {
+#pragma GCC unroll 16
+      for (int lane = 0; lane < LANES; lane++, at += plane) square[lane] = lane < planes ? load_between(at, 0, some) : (vec){0};
+    }
     transpose(square);
 #pragma GCC unroll 16
     for (int j = 0; j < LANES; j++) to[i + j] = square[j];
@@ -264,31 +267,40 @@ static void spread_inputs(Block to, const OndaPatches *job, const int64_t patche
 
 // Where the square of each row of the weights lies among the taps of the channels that fill a vector's lanes. A place
 // without a tap gets SPARE.
-enum { SPARE = LANES * MOST_TAPS / 2 };
+enum { SPARE = LANES * ONDA_PATCH_MOST_TAPS };
 typedef struct {
   int64_t of[2 * LANES][ONDA_PATCH_TAPS * ONDA_PATCH_TAPS];
 } Places;
 
 static void find_places(Places *places, const OndaPatches *job) {
-  int64_t step = job->plain.in.step[0];
+  int64_t step = job->plain.in.step[0], apart = job->turned ? vectors_in(job->turned) * LANES : job->plain.in.taps;
   for (int64_t row = 0; row < step * LANES; row++) {
     const int *taps = job->taps[row % step * step + row / LANES];
     for (int i = 0; i < job->side * job->side; i++)
-      places->of[row][i] = taps[i] < 0 ? SPARE : row % LANES / step * job->plain.in.taps + taps[i];
+      places->of[row][i] = taps[i] < 0 ? SPARE : row % LANES / step * apart + taps[i];
   }
+}
+
+// The taps of `count` channels from the first, with outputs across the lanes, and zeros for the rest of `together`.
+INLINE void read_taps(vec *taps, const OndaPatches *job, int64_t first, int64_t count, int64_t together, int64_t output) {
+  const real *weights = job->plain.weights;
+  int64_t area = job->plain.in.taps, depth = job->plain.in.channels * area, outputs = job->plain.outputs;
+  if (!job->turned)
+    turn_in(taps, weights + output * depth + first * area, depth, outputs - output, count * area, together * area);
+  for (int64_t i = 0; job->turned && i < together; i++, taps += vectors_in(job->turned) * LANES)
+    turn_in(taps, weights + ((first + i) * outputs + output) * job->turned, job->turned, outputs - output,
+            i < count ? job->turned : 0, job->turned);
 }
 
 // Rows are as the inputs' columns, and columns are outputs from `output`.
 static void spread_weights(Block to, const OndaPatches *job, const Places *places, int64_t first, int64_t count,
                            int64_t output) {
-  const OndaWindows *in = &job->plain.in;
-  int64_t depth = in->channels * in->taps, step = in->step[0], together = LANES / step;
+  int64_t step = job->plain.in.step[0], together = LANES / step;
   vec taps[SPARE + 1];
   taps[SPARE] = (vec){0};
   for (int64_t channel = 0; channel < count; channel += together) {
-    for (int64_t vector = 0, own = output; vector < to.vectors; vector++, own += LANES) {
-      turn_in(taps, (const real *)job->plain.weights + own * depth + (first + channel) * in->taps, depth,
-              job->plain.outputs - own, least(count - channel, together) * in->taps, together * in->taps);
+    for (int64_t vector = 0; vector < to.vectors; vector++) {
+      read_taps(taps, job, first + channel, least(count - channel, together), together, output + vector * LANES);
       for (int64_t row = 0; row < step * LANES; row++)
         squares[job->side].evaluate_weights(cell_of(to, LANES, channel * step * step + row, vector), taps,
                                             places->of[row]);
@@ -510,9 +522,12 @@ static void list_results(Prefetch *later, const OndaPatches *job, const real *ar
 }
 
 static void list_weights(Prefetch *later, const OndaPatches *job, int64_t channel, int64_t output) {
-  int64_t taps = job->plain.in.taps, depth = job->plain.in.channels * taps;
-  add_region(later, (Region){(const real *)job->plain.weights + output * depth + channel * taps,
-                             channels_from(job, channel) * taps, least(job->plain.outputs - output, (int64_t)WIDE * LANES), depth, 1});
+  const real *weights = job->plain.weights;
+  int64_t channels = channels_from(job, channel), outputs = least(job->plain.outputs - output, (int64_t)WIDE * LANES);
+  int64_t taps = job->turned ? job->turned : job->plain.in.taps;
+  int64_t gap = taps * (job->turned ? job->plain.outputs : job->plain.in.channels);
+  add_region(later, job->turned ? (Region){weights + channel * gap + output * taps, outputs * taps, channels, gap, 1}
+                                : (Region){weights + output * gap + channel * taps, channels * taps, outputs, gap, 1});
 }
 
 // The inputs for the turn of one strip of outputs: its share of some channels.
