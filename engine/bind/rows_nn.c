@@ -8,17 +8,18 @@
 
 static OndaConvolutionOptions layer_options(const OndaArgument *arguments, int dims, bool transposed) {
   return (OndaConvolutionOptions){.dims = dims,
-                                    .transposed = transposed,
-                                    .stride = INTEGERS(3),
-                                    .padding = INTEGERS(4),
-                                    .dilation = INTEGERS(5),
-                                    .output_padding = transposed ? INTEGERS(8) : ONDA_SHAPE(0),
-                                    .groups = INTEGER(6),
-                                    .activation = (OndaActivation)CHOICE(7)};
+                                  .transposed = transposed,
+                                  .stride = INTEGERS(3),
+                                  .padding = INTEGERS(4),
+                                  .dilation = INTEGERS(5),
+                                  .output_padding = transposed ? INTEGERS(8) : ONDA_SHAPE(0),
+                                  .groups = INTEGER(6),
+                                  .activation = (OndaActivation)CHOICE(7)};
 }
 
 static OndaTensor *convolve(const OndaArgument *arguments, int dims, bool transposed) {
-  return onda_convolution(TENSOR(0), TENSOR(1), TENSOR(2), transposed ? NULL : TENSOR(8), layer_options(arguments, dims, transposed));
+  return onda_convolution(TENSOR(0), TENSOR(1), TENSOR(2), transposed ? NULL : TENSOR(8),
+                          layer_options(arguments, dims, transposed));
 }
 
 #define PAIR(i) {INTEGERS(i).size[1], INTEGERS(i).size[0]}

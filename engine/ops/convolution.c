@@ -199,8 +199,8 @@ static OndaTensor *as_planes(OndaTensor *x, int dims, OndaType type) {
 }
 
 // `rectifiers` are as in OndaFinish, and only for a layer that records nothing.
-static OndaTensor *convolve(OndaTensor *x, OndaTensor *rectifiers, OndaTensor *weight, OndaTensor *bias, OndaTensor *condition,
-                             OndaConvolutionOptions options) {
+static OndaTensor *convolve(OndaTensor *x, OndaTensor *rectifiers, OndaTensor *weight, OndaTensor *bias,
+                            OndaTensor *condition, OndaConvolutionOptions options) {
   OndaShape shape = ONDA_SHAPE(0, 0, 0, 0);
   if (!x || !weight || !check_channels(x, weight, bias, options, &shape.size[1])) return NULL;
   OndaType type = onda_inexact_type(onda_result_type((OndaTensor *[]){x, weight}, 2));

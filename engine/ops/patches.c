@@ -9,13 +9,13 @@ enum { BLOCK = ONDA_PATCH_BLOCK, POINTS = ONDA_PATCH_SIDE * ONDA_PATCH_SIDE, ENO
 // patches, and then a span has few patches, which stay in the cache. Otherwise each span transforms them itself, and
 // has more patches to repay it.
 enum { KEPT_BLOCKS = 2, MANY = 256, SHORT_SPAN = 36, LONG_SPAN = 144, GRADIENT_SPAN = 48, TASK_SPANS = 6 };
-enum { FEW = 48 }; // patches
+enum { FEW = 48 };                                                          // patches
 enum { FEWEST_OUTPUTS = 64, MOST_OUTPUTS = 256, GRADIENT_OUTPUTS = BLOCK }; // in a task
 
 typedef struct {
   OndaPatches patches;
   int64_t count;         // of patches, in the whole batch
-  int64_t blocks; // of channels
+  int64_t blocks;        // of channels
   int64_t group, groups; // outputs in a task, and such groups
   int64_t parts;         // into which the patches are cut
   OndaTensor *sums;      // the weights' gradient, from each part
@@ -54,7 +54,8 @@ static bool plan(Job *job, const OndaConvolution *plain, int64_t items, int64_t 
   double depth = (double)(step * onda_divide_up(step * in->channels, lanes) * lanes), count = (double)job->count;
   double outputs = (double)(onda_divide_up(plain->outputs, lanes) * lanes);
   double tiled = (double)(onda_divide_up(job->count, ONDA_PATCH_ROWS) * ONDA_PATCH_ROWS);
-  double cost = POINTS * (tiled * depth * outputs + PATCH_COST * count * (depth + outputs) + WEIGHT_COST * depth * outputs);
+  double cost =
+      POINTS * (tiled * depth * outputs + PATCH_COST * count * (depth + outputs) + WEIGHT_COST * depth * outputs);
   return cost <
          0.85 * (double)(items * rows * in->columns) * (double)(in->channels * in->taps) * (double)plain->outputs;
 }
@@ -92,7 +93,8 @@ static bool run(Job *job, int64_t tasks) {
 
 bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows, OndaPatchOperands operands, bool *ok) {
   Job job = {0};
-  if (plain->activation == ONDA_GATED || (plain->condition && plain->hold != 1) || operands.turned > ONDA_PATCH_MOST_TAPS || !plan(&job, plain, items, rows))
+  if (plain->activation == ONDA_GATED || (plain->condition && plain->hold != 1) ||
+      operands.turned > ONDA_PATCH_MOST_TAPS || !plan(&job, plain, items, rows))
     return false;
   int64_t columns = onda_divide_up(plain->outputs, BLOCK), blocks = job.blocks * columns;
   bool keeps = blocks <= KEPT_BLOCKS && job.count > MANY;
@@ -110,7 +112,8 @@ bool onda_try_patches(const OndaConvolution *plain, int64_t items, int64_t rows,
     int64_t tasks = job.parts * job.groups, threads = onda_threads();
     if (job.group == FEWEST_OUTPUTS || tasks % threads == 0 || tasks >= 4 * threads) break;
   }
-  job.work_size = onda_patch_block(BLOCK) + (1 + onda_least(onda_divide_up(job.group, BLOCK), columns)) * onda_patch_block(job.patches.span);
+  job.work_size = onda_patch_block(BLOCK) +
+                  (1 + onda_least(onda_divide_up(job.group, BLOCK), columns)) * onda_patch_block(job.patches.span);
   job.patches.kept = keeps ? onda_scratch(blocks * onda_patch_block(BLOCK), sizeof(float)) : NULL;
   *ok = (!keeps || (job.patches.kept && onda_parallel_flushed(blocks, keep_task, &job))) &&
         run(&job, job.parts * job.groups);

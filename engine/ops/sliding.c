@@ -4,7 +4,7 @@
 #include <string.h>
 
 enum { THREAD_TASKS = 2, TASK_PANELS = 16, OUTPUT_BLOCK = 64, MOST_OUTPUTS = 256 }; // for the result
-enum { ENOUGH_TASKS = 16, ROW_BLOCK = 384 };                                       // for the weights' gradient
+enum { ENOUGH_TASKS = 16, ROW_BLOCK = 384 };                                        // for the weights' gradient
 
 static int64_t round_up(int64_t count, int64_t unit) { return onda_divide_up(count, unit) * unit; }
 
@@ -64,9 +64,11 @@ typedef struct {
 static bool lay_out(OndaConvolution *job, Operands given, OndaTensor *rectifiers) {
   OndaTensor *x = given.x, *weight = given.weight;
   if (rectifiers)
-    x = onda_affine(onda_flatten(onda_detach(x), 3, 4), onda_select(rectifiers, 3, 1), onda_select(rectifiers, 3, 2), true);
+    x = onda_affine(onda_flatten(onda_detach(x), 3, 4), onda_select(rectifiers, 3, 1), onda_select(rectifiers, 3, 2),
+                    true);
   if (given.chosen)
-    weight = job->in.taps == weight->size[3] ? onda_dense(weight, weight->type) : onda_index_select(weight, -1, given.chosen);
+    weight = job->in.taps == weight->size[3] ? onda_dense(weight, weight->type)
+                                             : onda_index_select(weight, -1, given.chosen);
   if (!x || !weight) return false;
   job->in.data = x->data;
   job->weights = weight->data;
@@ -113,7 +115,9 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
 }
 
 bool onda_slide(OndaTensor *out, OndaTensor *x, OndaTensor *weight, OndaSliding sliding, OndaFinish finish) {
-  return out && run_forward(out, 0, (int64_t[]){1, 1}, out->size[2], windows_of(x, weight->shape, out->size[3], sliding), (Operands){x, weight}, sliding.groups, finish);
+  return out &&
+         run_forward(out, 0, (int64_t[]){1, 1}, out->size[2], windows_of(x, weight->shape, out->size[3], sliding),
+                     (Operands){x, weight}, sliding.groups, finish);
 }
 
 // Elements whose places agree modulo the stride get the same taps, so each such phase is a convolution of stride 1.
@@ -140,7 +144,8 @@ static bool slide_phase(OndaTensor *out, OndaTensor *y, OndaTensor *turned, Onda
                     (const int64_t (*)[2])offsets};
   chosen = onda_resize(chosen, taps);
   return chosen && run_forward(out, phase[0] * out->size[3] + phase[1], stride,
-                     onda_divide_up(out->size[2] - phase[0], stride[0]), in, (Operands){y, turned, chosen}, sliding.groups, finish);
+                               onda_divide_up(out->size[2] - phase[0], stride[0]), in, (Operands){y, turned, chosen},
+                               sliding.groups, finish);
 }
 
 bool onda_slide_back(OndaTensor *out, OndaTensor *y, OndaTensor *weight, OndaSliding sliding, OndaFinish finish) {

@@ -9,12 +9,12 @@
 
 #include <string.h>
 
-enum { TASK_VALUES = 1 << 15 };    // of filters
-enum { FEW_TASKS = 4 };            // under which waking the other threads costs more than it saves
-enum { SHARED_SIZE = 2048 };       // likewise: the shortest partitions whose transforms go to several threads
-enum { GROUPED_SIZE = 4096 };  // the longest partitions that are transformed several signals at a time
-enum { TRANSFORM_COST = 12 };     // of one signal, in products with a partition
-enum { AHEAD = 128 }; // samples of the next block's results that are prefetched
+enum { TASK_VALUES = 1 << 15 }; // of filters
+enum { FEW_TASKS = 4 };         // under which waking the other threads costs more than it saves
+enum { SHARED_SIZE = 2048 };    // likewise: the shortest partitions whose transforms go to several threads
+enum { GROUPED_SIZE = 4096 };   // the longest partitions that are transformed several signals at a time
+enum { TRANSFORM_COST = 12 };   // of one signal, in products with a partition
+enum { AHEAD = 128 };           // samples of the next block's results that are prefetched
 enum { MOST_STAGES = 8 };
 
 typedef struct {
@@ -42,8 +42,8 @@ static bool multiply(Stage *stage, int64_t first, int64_t end) {
   return true;
 }
 
-// Keeps the spectra of some inputs over the two partitions that end at time `end`. The later partition goes first, which
-// brings the valid half of each circular convolution to its front.
+// Keeps the spectra of some inputs over the two partitions that end at time `end`. The later partition goes first,
+// which brings the valid half of each circular convolution to its front.
 static bool take_inputs(const Stage *stage, int64_t first, int64_t count, const OndaTensor *heard, int64_t end) {
   const OndaProducts *job = &stage->products;
   int64_t size = stage->size, length = heard->size[1];
@@ -80,7 +80,8 @@ static void lanes_task(void *context, int64_t index, int worker) {
   const OndaFftPlan *fft = &job->plan->fft;
   int64_t first = index * kernels->lanes;
   kernels->first_halves(fft, job->out + first * job->gap, job->gap, job->bins + 2 * first * (fft->size + 1),
-                        (int)onda_least(kernels->lanes, job->rows - first), job->work + (size_t)worker * job->work_bytes);
+                        (int)onda_least(kernels->lanes, job->rows - first),
+                        job->work + (size_t)worker * job->work_bytes);
 }
 
 // A long row stays on one core from first to last. Sharing each step among cores takes as long as doing it alone.
@@ -93,11 +94,12 @@ static void steps_task(void *context, int64_t row, int worker) {
   kernels->split_row(&job->plan->fft, points, points, 0, size / 2 + 1, true, 0.5 / (double)size, 0.5 / (double)size);
   for (int64_t i = 0; i < columns; i += lanes) {
     OndaLines lines = {points + 2 * i, columns, 1};
-    kernels->fft(&job->down->fft, lines, lines, (int)onda_least(lanes, columns - i), true, onda_at(job->plan->table, i), work);
+    kernels->fft(&job->down->fft, lines, lines, (int)onda_least(lanes, columns - i), true, onda_at(job->plan->table, i),
+                 work);
   }
   for (int64_t i = 0; i < rows; i += lanes)
-    kernels->fft(&job->across->fft, (OndaLines){samples + 2 * i, rows, 1}, (OndaLines){points + 2 * i * columns, 1, columns},
-                 (int)onda_least(lanes, rows - i), true, NULL, work);
+    kernels->fft(&job->across->fft, (OndaLines){samples + 2 * i, rows, 1},
+                 (OndaLines){points + 2 * i * columns, 1, columns}, (int)onda_least(lanes, rows - i), true, NULL, work);
   memcpy(job->out + row * job->gap, samples, (size_t)size * sizeof(float));
 }
 
@@ -115,7 +117,8 @@ static bool invert_in_steps(Inverse job) {
   job.down = onda_plan_in_lanes(size / job.plan->columns, ONDA_COMPLEX64);
   job.across = onda_plan_in_lanes(job.plan->columns, ONDA_COMPLEX64);
   if (!job.down || !job.across) return false;
-  job.work_bytes = onda_fft_work(&job.down->fft) + onda_fft_work(&job.across->fft) + (size_t)onda_divide_up(size, 8) * 64;
+  job.work_bytes =
+      onda_fft_work(&job.down->fft) + onda_fft_work(&job.across->fft) + (size_t)onda_divide_up(size, 8) * 64;
   job.work = onda_scratch(onda_threads(), job.work_bytes);
   return job.work && onda_parallel(job.rows, steps_task, &job);
 }
@@ -129,7 +132,8 @@ static bool give_outputs(const Stage *stage, int64_t first, int64_t count, OndaT
   if (job.plan->method == ONDA_IN_LANES) return invert_in_lanes(job);
   if (job.plan->method == ONDA_IN_STEPS) return invert_in_steps(job);
   OndaTensor *frames = onda_irfft(onda_narrow(stage->sums, 1, first + 1, count), 2 * size);
-  for (int64_t i = 0; frames && i < count; i++) memcpy(job.out + i * gap, onda_row(frames, i), (size_t)size * sizeof(float));
+  for (int64_t i = 0; frames && i < count; i++)
+    memcpy(job.out + i * gap, onda_row(frames, i), (size_t)size * sizeof(float));
   return frames;
 }
 
@@ -149,9 +153,10 @@ static Progress progress(const Stage *stage, int64_t done, int64_t calls) {
   double before = TRANSFORM_COST * (double)job->inputs, products = (double)(job->outputs * job->inputs * job->parts);
   double work = (before + products + TRANSFORM_COST * (double)job->outputs) * (double)done / (double)calls;
   bool grouped = stage->size <= GROUPED_SIZE;
-  return (Progress){items_done(work, TRANSFORM_COST, job->inputs, grouped ? ONDA_MOST_LANES : 1),
-                    items_done(work - before, products / (double)stage->runs, stage->runs, 1),
-                    items_done(work - before - products, TRANSFORM_COST, job->outputs, grouped ? ONDA_MOST_LANES : onda_threads())};
+  return (Progress){
+      items_done(work, TRANSFORM_COST, job->inputs, grouped ? ONDA_MOST_LANES : 1),
+      items_done(work - before, products / (double)stage->runs, stage->runs, 1),
+      items_done(work - before - products, TRANSFORM_COST, job->outputs, grouped ? ONDA_MOST_LANES : onda_threads())};
 }
 
 // This call's share of the work of a stage. `now` counts the samples that have come in.
@@ -186,17 +191,18 @@ static bool read_stage(const OndaStream *stream, int index, int64_t block, Stage
          is_plain(history, ONDA_COMPLEX64, ONDA_SHAPE(runs, inputs, parts, ONDA_MOST_LANES)) &&
          is_plain(sums, ONDA_COMPLEX64, ONDA_SHAPE(outputs, bins)) && size >= block && size % block == 0 &&
          3 * size <= stream->heard->size[1] && stage->ring + 2 * size <= stream->pending->size[1] &&
- (index == 0 || (stage->start >= size && stage->start <= 2 * size));
+         (index == 0 || (stage->start >= size && stage->start <= 2 * size));
 }
 
 static bool fits(const OndaStream *stream, const OndaTensor *block, int64_t step, Stage stages[MOST_STAGES]) {
   int64_t size = onda_last_size(block), inputs = block->rank == 2 ? block->size[0] : 1,
           length = onda_last_size(stream->heard);
-  bool fit = (block->rank == 1 || block->rank == 2) && size > 0 && length % size == 0 && step >= 0 &&
-             step < INT64_MAX / 4 / size && is_plain(stream->heard, ONDA_FLOAT32, ONDA_SHAPE(inputs, length)) &&
-             is_plain(stream->pending, ONDA_FLOAT32, ONDA_SHAPE(stream->pending->size[0], onda_last_size(stream->pending))) &&
-             stream->filters.count <= MOST_STAGES && stream->histories.count == stream->filters.count &&
-             stream->sums.count == stream->filters.count;
+  bool fit =
+      (block->rank == 1 || block->rank == 2) && size > 0 && length % size == 0 && step >= 0 &&
+      step < INT64_MAX / 4 / size && is_plain(stream->heard, ONDA_FLOAT32, ONDA_SHAPE(inputs, length)) &&
+      is_plain(stream->pending, ONDA_FLOAT32, ONDA_SHAPE(stream->pending->size[0], onda_last_size(stream->pending))) &&
+      stream->filters.count <= MOST_STAGES && stream->histories.count == stream->filters.count &&
+      stream->sums.count == stream->filters.count;
   for (int i = 0; fit && i < stream->filters.count; i++) fit = read_stage(stream, i, size, &stages[i]);
   return fit || onda_fail("the block %s and the stream's stages do not fit together", ONDA_TEXT(block->shape));
 }

@@ -155,6 +155,9 @@ describe("a convolution", function()
       { { 2, 30, 49, 60 }, { 90, 30, 4, 4 }, { padding = 1, stride = 2 } },
       { { 1, 32, 40, 51 }, { 47, 32, 4, 3 }, { padding = 2 } },
       { { 1, 16, 61, 64 }, { 64, 16, 7, 7 }, { padding = 3, stride = 2 } },
+      { { 2, 3, 90, 151 }, { 64, 3, 7, 7 }, { padding = 3, stride = 2 } }, -- the phases share one vector
+      { { 1, 150, 14, 14 }, { 270, 150, 2, 2 }, { padding = 1 } }, -- few patches, in shallow blocks
+      { { 1, 70, 29, 44 }, { 150, 70, 3, 3 }, { padding = 1, stride = 2 } },
     } do
       local function layer(x, weight, bias, condition)
         case[3].condition = condition
@@ -168,7 +171,61 @@ describe("a convolution", function()
     close(weight.grad, onda.zeros_like(weight))
   end)
 
+  it("is the same over several panels of positions, rows and outputs", function()
+    onda.seed(3)
+    for _, case in ipairs {
+      { { 1, 400, 5, 83 }, { 270, 400, 1, 1 }, { 1, 1 } },
+      { { 2, 100, 6, 131 }, { 7, 100, 2, 2 }, { 2, 2 } },
+      { { 1, 1, 2, 900 }, { 5, 1, 1, 450 }, { 1, 1 } }, -- a panel ends within one channel's taps
+      { { 1, 9, 420, 1 }, { 6, 9, 2, 1 }, { 1, 1 } },
+    } do
+      local options = { groups = 1, stride = case[3], dilation = { 1, 1 }, padding = { 0, 0, 0, 0 } }
+      agree(function(a, b, c) return nn.conv2d(a, b, c, options) end,
+        function(a, b, c) return composed(a, b, c, options) end,
+        { onda.randn(case[1]), onda.randn(case[2]) / 10, onda.randn(case[2][1]) })
+    end
+  end)
+
+  it("gates as tanh and the sigmoid do, far into their tails", function()
+    local tails = onda.tensor { -1e30, -200, -80, -1e-20, 0, 1e-6, 200, math.huge }
+    local x = onda.cat { onda.linspace(-30, 30, 2001), tails }
+    local function gated(value, gate)
+      return nn.conv1d(onda.zeros(1, #x), onda.zeros(2, 1, 1), nil,
+        { condition = onda.stack { value, gate }, activation = "gated" })[1]
+    end
+    local function relative_error(found, expected) return ((found - expected) / (expected:abs() + 1e-31)):abs():max() end
+    support.each_isa(function()
+      local open = onda.full({ #x }, 100)
+      assert.is_true(relative_error(gated(x, open), x:double():tanh()):item() < 4e-7)
+      assert.is_true(relative_error(gated(open, x), x:double():sigmoid()):item() < 4e-7)
+      assert.is_true(gated(x * (0 / 0), open):isnan():all():item() and gated(open, x * (0 / 0)):isnan():all():item())
+    end)
+  end)
+
+  it("normalises as it reads, with the result and the gradients of the two layers", function()
+    onda.seed(4)
+    for _, case in ipairs {
+      { { 2, 32, 23, 75 }, 3, { padding = 1 } }, -- by patches
+      { { 2, 140, 30, 41 }, 4, { padding = 1, stride = 2, activation = "relu" } },
+      { { 3, 8, 9, 10 }, 3, { padding = 2, dilation = 2, groups = 2, bias = false } }, -- the direct way
+    } do
+      local x, conv = onda.randn(case[1]), nn.Conv2d(case[1][2], 48, case[2], case[3])
+      local norm = nn.GroupNorm(4, case[1][2], { activation = "relu" })
+      onda.no_grad(function() norm.bias:copy_(onda.randn_like(norm.bias)) end) -- it must not reach the padding
+      local condition = onda.randn_like(onda.no_grad(conv, x):flatten(3))
+      local expected = differentiate(function(input) return conv(norm(input), condition) end, { x })
+      for i, result in ipairs(differentiate(function(input) return norm:into(conv, input, condition) end, { x })) do
+        close(result, expected[i])
+      end
+      support.each_isa(function() close(onda.no_grad(norm.into, norm, conv, x, condition), expected[1], 1e-5) end)
+    end
+  end)
+
   it("gives the same bits at any thread count", function()
+    support.same_at_any_thread_count(function() -- the panels' tasks and an LSTM's columns are cut by the threads
+      return nn.conv2d(onda.randn(1, 200, 21, 30), onda.randn(300, 200, 1, 1)),
+        nn.lstm(onda.randn(1, 5, 3, 203), onda.randn(24, 11), onda.randn(24))
+    end)
     support.same_at_any_thread_count(function() -- patches are grouped by the number of threads
       return nn.conv2d(onda.randn(1, 70, 30, 34), onda.randn(300, 70, 3, 3))
     end)

@@ -44,6 +44,26 @@ describe("a convolver", function()
     end)
   end)
 
+  it("frees dropped blocks as it goes, unless the collector is stopped", function()
+    local convolver, x = onda.signal.convolver(onda.randn(16, 100), { block = 1024 }), onda.randn(1024)
+    local function most_garbage(blocks)
+      local before, most = onda.memory().live, 0
+      for _ = 1, blocks do
+        convolver:process(x)
+        most = math.max(most, onda.memory().live - before)
+      end
+      return most
+    end
+    collectgarbage()
+    collectgarbage "stop"
+    most_garbage(3)
+    local running = collectgarbage "isrunning"
+    collectgarbage "restart"
+    assert.is_false(running)
+    -- The engine would order a whole collection at 12 MiB and twice the heap.
+    assert.is_true(most_garbage(1000) < 6e6 + 2048 * collectgarbage "count")
+  end)
+
   it("refuses filters and blocks of the wrong shape", function()
     support.fails(function() onda.signal.convolver(onda.zeros(2, 0)) end, "[outputs, taps]", "[2, 0]")
     support.fails(function() onda.signal.convolver(onda.zeros(9)):process(onda.zeros(500)) end, "[1, 512]", "[500]")

@@ -41,8 +41,8 @@ typedef struct {
 } Layout;
 
 // The pieces of one tap's row, for `count` positions from (y, x). Returns how many there are.
-static int64_t find_pieces(Piece *pieces, const Layout *layout, const OndaWindows *in, int64_t tap, int64_t y, int64_t x,
-                           int64_t count) {
+static int64_t find_pieces(Piece *pieces, const Layout *layout, const OndaWindows *in, int64_t tap, int64_t y,
+                           int64_t x, int64_t count) {
   int64_t found = 0, filled = 0; // vectors that hold something by now
   for (int64_t done = 0; done < count; y++, x = 0) {
     Run run = find_run(in, tap, y, x, count - done);
@@ -115,14 +115,15 @@ static void list_windows(Prefetch *later, const OndaWindows *in, const int64_t r
   const int64_t *a = in->offsets[0], *b = in->offsets[in->taps - 1];
   int64_t plane = in->height * in->width, channel = rows[0] / in->taps, last = first + count - 1;
   int64_t top = most(first / in->columns * in->step[0] + least(a[0], b[0]), 0);
-  int64_t bottom = least(last / in->columns * in->step[0] + most(a[0], b[0]) + 1, in->height), left = 0, right = in->width;
+  int64_t bottom = least(last / in->columns * in->step[0] + most(a[0], b[0]) + 1, in->height), left = 0,
+          right = in->width;
   if (first / in->columns == last / in->columns) {
     left = most(first % in->columns * in->step[1] + least(a[1], b[1]), 0);
     right = least(last % in->columns * in->step[1] + most(a[1], b[1]) + 1, in->width);
   }
   if ((bottom - top) * (right - left) > 4 * count * in->taps) return;
-  add_region(later, (Region){(const real *)in->data + channel * plane + top * in->width + left, right - left, bottom - top,
-                             in->width, (rows[1] - 1) / in->taps + 1 - channel, plane});
+  add_region(later, (Region){(const real *)in->data + channel * plane + top * in->width + left, right - left,
+                             bottom - top, in->width, (rows[1] - 1) / in->taps + 1 - channel, plane});
 }
 
 // Adds the bias and the condition to one row of sums.
@@ -175,7 +176,8 @@ static void finish_rows(const OndaConvolution *given, real *sums, Span span, int
         store(gates + i, gate_sigmoid(load(gates + i)));
         store(sums + i, gate_tanh(load(sums + i)) * load(gates + i));
       }
-      if (job.gates) store_row((real *)job.gates + output * job.plane, &job, span.y, span.x, span.count, gates, 0, NULL, floor);
+      if (job.gates)
+        store_row((real *)job.gates + output * job.plane, &job, span.y, span.x, span.count, gates, 0, NULL, floor);
     }
     store_row((real *)job.out + output * job.plane, &job, span.y, span.x, span.count, sums,
               direct && job.bias ? ((const real *)job.bias)[output] : 0,
@@ -192,7 +194,8 @@ static void list_results(Prefetch *later, const OndaConvolution *job, Span span,
   else
     add_region(later, (Region){line, columns * step, lines, job->out_step[0], count, job->plane});
   if (job->condition && job->hold == 1)
-    add_region(later, (Region){(const real *)job->condition + output * job->frames + span.first, span.count, count, job->frames, 1});
+    add_region(later, (Region){(const real *)job->condition + output * job->frames + span.first, span.count, count,
+                               job->frames, 1});
 }
 
 // Multiplies a panel of some rows of the windows into the sums [outputs, WIDTH], and finishes them after the last rows.
@@ -234,13 +237,15 @@ INLINE void lay_out_tiles(Layout *layout, int64_t count, int64_t rows) {
 
 void VARIANT(convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work) {
   int64_t depth = job->in.channels * job->in.taps, blocks = (depth + DEPTH - 1) / DEPTH;
-  int64_t tall = blocks > 1 ? (depth + blocks - 1) / blocks : depth; // a phase of a transposed convolution may have none
+  int64_t tall =
+      blocks > 1 ? (depth + blocks - 1) / blocks : depth; // a phase of a transposed convolution may have none
   for (int64_t first = positions[0]; first < positions[1]; first += WIDTH) {
     Span span = {first, least(WIDTH, positions[1] - first), first / job->in.columns, first % job->in.columns};
     int64_t rows[2] = {0, tall};
     do {
       bool last = rows[1] == depth;
-      int64_t next[2] = {last ? 0 : rows[1], last ? tall : least(rows[1] + tall, depth)}, start = last ? first + WIDTH : first;
+      int64_t next[2] = {last ? 0 : rows[1], last ? tall : least(rows[1] + tall, depth)},
+              start = last ? first + WIDTH : first;
       Layout layout;
       lay_out_tiles(&layout, span.count, rows[1] - rows[0]);
       gather(work, &layout, &job->in, rows, first, span.count);

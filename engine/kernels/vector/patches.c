@@ -159,7 +159,8 @@ static void turn_in(vec *to, const real *from, int64_t plane, int64_t planes, in
       for (int lane = 0; lane < LANES; lane++, at += plane) square[lane] = load(at);
     } else {
 #pragma GCC unroll 16
-      for (int lane = 0; lane < LANES; lane++, at += plane) square[lane] = lane < planes ? load_between(at, 0, some) : (vec){0};
+      for (int lane = 0; lane < LANES; lane++, at += plane)
+        square[lane] = lane < planes ? load_between(at, 0, some) : (vec){0};
     }
     transpose(square);
 #pragma GCC unroll 16
@@ -251,7 +252,8 @@ static void spread_inputs(Block to, const OndaPatches *job, const int64_t patche
         const real *plane = own < count ? planes + own * in.height * in.width : NULL;
         int64_t y = run.y * step + job->corner[0] + (lane & odd), x = run.x * step + job->corner[1];
         if (job->rectifiers && plane)
-          spread_columns(strip, lane, &in, plane, y, x, columns, job->rectifiers + 2 * (run.item * in.channels + first + own));
+          spread_columns(strip, lane, &in, plane, y, x, columns,
+                         job->rectifiers + 2 * (run.item * in.channels + first + own));
         else
           spread_columns(strip, lane, &in, plane, y, x, columns, NULL);
       }
@@ -282,7 +284,8 @@ static void find_places(Places *places, const OndaPatches *job) {
 }
 
 // The taps of `count` channels from the first, with outputs across the lanes, and zeros for the rest of `together`.
-INLINE void read_taps(vec *taps, const OndaPatches *job, int64_t first, int64_t count, int64_t together, int64_t output) {
+INLINE void read_taps(vec *taps, const OndaPatches *job, int64_t first, int64_t count, int64_t together,
+                      int64_t output) {
   const real *weights = job->plain.weights;
   int64_t area = job->plain.in.taps, depth = job->plain.in.channels * area, outputs = job->plain.outputs;
   if (!job->turned)
@@ -364,7 +367,8 @@ INLINE int64_t corner_of(const OndaConvolution *plain, Run run) {
   return run.item * plain->outputs * plain->plane + run.y * plain->out_step[0] + run.x * plain->out_step[1];
 }
 
-[[gnu::noinline]] static void join_results(Block from, const OndaPatches *job, const int64_t patches[2], int64_t output) {
+[[gnu::noinline]] static void join_results(Block from, const OndaPatches *job, const int64_t patches[2],
+                                           int64_t output) {
   const OndaConvolution plain = job->plain;
   int64_t side = SIDE + 1 - job->side;
   vec strip[SIDE - 1][STRIP], floor = splat(plain.activation == ONDA_RELU ? 0 : -INFINITY);
@@ -428,7 +432,8 @@ INLINE void multiply_tile(Tile tile, const int64_t rows[HEIGHT], int64_t a_gap, 
   }
 }
 
-INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool turned, bool adds, int vectors, Prefetch *later) {
+INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool turned, bool adds, int vectors,
+                            Prefetch *later) {
   int64_t height = turned ? HEIGHT : LANES, rows = turned ? a.vectors * LANES : patches;
   int64_t chunks = turned ? (patches + HEIGHT - 1) / HEIGHT : a.vectors, tiles = (rows + HEIGHT - 1) / HEIGHT;
   int64_t lines = (height * LANES + LINE - 1) / LINE, across = a.vectors * chunk_of(HEIGHT);
@@ -452,7 +457,8 @@ INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool 
 }
 
 // At each point, sums (+)= inputs x weights.
-[[gnu::noinline]] static void multiply_weights(Block sums, Block inputs, Block weights, int64_t patches, bool adds, Prefetch *later) {
+[[gnu::noinline]] static void multiply_weights(Block sums, Block inputs, Block weights, int64_t patches, bool adds,
+                                               Prefetch *later) {
   if (sums.vectors == WIDE)
     multiply_points(sums, inputs, weights, patches, false, adds, WIDE, later);
   else if (sums.vectors == 1)
@@ -462,7 +468,8 @@ INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool 
 }
 
 // At each point, sums (+)= the transpose of inputs x results.
-[[gnu::noinline]] static void multiply_results(Block sums, Block inputs, Block results, int64_t patches, bool adds, Prefetch *later) {
+[[gnu::noinline]] static void multiply_results(Block sums, Block inputs, Block results, int64_t patches, bool adds,
+                                               Prefetch *later) {
   if (sums.vectors == WIDE)
     multiply_points(sums, inputs, results, patches, true, adds, WIDE, later);
   else if (sums.vectors == 1)
@@ -492,7 +499,8 @@ INLINE Block kept_weights(const OndaPatches *job, int64_t channel, int64_t outpu
 }
 
 // What `spread_inputs` will read of some channels.
-static void list_inputs(Prefetch *later, const OndaPatches *job, const int64_t patches[2], int64_t first, int64_t count) {
+static void list_inputs(Prefetch *later, const OndaPatches *job, const int64_t patches[2], int64_t first,
+                        int64_t count) {
   const OndaWindows *in = &job->plain.in;
   int64_t side = SIDE + 1 - job->side, step = in->step[0], plane = in->height * in->width;
   Run run;
@@ -547,8 +555,8 @@ void VARIANT(keep_patch_weights)(const OndaPatches *job, int64_t channel, int64_
 
 // Adds one block of channels to the sums of a span of patches, and after the last block stores the results. `following`
 // is the span that comes next.
-static void convolve_block(const OndaPatches *job, const Places *places, const int64_t outputs[2], const int64_t span[2],
-                           const int64_t following[2], int64_t channel, real *work) {
+static void convolve_block(const OndaPatches *job, const Places *places, const int64_t outputs[2],
+                           const int64_t span[2], const int64_t following[2], int64_t channel, real *work) {
   int64_t rows = span[1] - span[0], count = channels_from(job, channel);
   bool last = channel + count == job->plain.in.channels;
   int64_t next_channel = last ? 0 : channel + count;
@@ -556,7 +564,8 @@ static void convolve_block(const OndaPatches *job, const Places *places, const i
   spread_inputs(inputs, job, span, channel, count);
   for (int64_t output = outputs[0], next = 0; output < outputs[1]; output = next) {
     // With one block of channels, no sums outlive their turn, and all take the same place.
-    Block sums = columns_of(job, inputs.data + onda_patch_block(rows), rows, last && channel == 0 ? output : outputs[0], output);
+    Block sums =
+        columns_of(job, inputs.data + onda_patch_block(rows), rows, last && channel == 0 ? output : outputs[0], output);
     Block weights = job->kept ? kept_weights(job, channel, output) : (Block){work, sums.vectors};
     next = output + sums.vectors * LANES;
     Prefetch later;
@@ -613,7 +622,8 @@ void VARIANT(correlate_patches)(const OndaPatches *job, int64_t channel, const i
       Prefetch later;
       start_list(&later);
       list_share(&later, job, ends + 1, channel, outputs, output, next);
-      list_results(&later, job, job->plain.out, next < outputs[1] ? ends : ends + 1, next < outputs[1] ? next : outputs[0]);
+      list_results(&later, job, job->plain.out, next < outputs[1] ? ends : ends + 1,
+                   next < outputs[1] ? next : outputs[0]);
       multiply_results(sums, inputs, results, rows, first > patches[0], &later);
       if (ends[1] == patches[1]) join_weights(weights, sums, job, &places, channel, count, output);
     }

@@ -39,11 +39,13 @@ INLINE void fire(real *sums, const real bias[GATES], real *c, real *h, int64_t c
     for (int64_t g = 0; g < GATES; g++) store(sums + g * ONDA_RUN + i, gates[g]);
     store(c + i, gates[1] * load(c + i) + gates[0] * gates[2]);
   }
-  for (int64_t i = 0; i < count; i += LANES) store(h + i, load(sums + 3 * (int64_t)ONDA_RUN + i) * gate_tanh(load(c + i)));
+  for (int64_t i = 0; i < count; i += LANES)
+    store(h + i, load(sums + 3 * (int64_t)ONDA_RUN + i) * gate_tanh(load(c + i)));
 }
 
 // The work holds the step's x and the earlier h as [tiles, inputs + hidden, TILE], then rows of the new h and of c.
-static void step_units(const OndaRecurrence *job, Columns some, int64_t step, int64_t first, real *work, Prefetch *later) {
+static void step_units(const OndaRecurrence *job, Columns some, int64_t step, int64_t first, real *work,
+                       Prefetch *later) {
   int64_t hidden = job->hidden, depth = job->inputs + hidden, steps = job->steps;
   real *next = work + depth * ONDA_RUN, *cells = next + hidden * ONDA_RUN;
   alignas(64) real sums[ROWS * ONDA_RUN];
@@ -64,7 +66,8 @@ static void step_units(const OndaRecurrence *job, Columns some, int64_t step, in
     fire(own, bias + (unit - first) * GATES, c, next + unit * ONDA_RUN, some.count);
     write_row(at(job, job->out, steps + 1, unit, step, some), next + unit * ONDA_RUN, some.count);
     for (int64_t g = 0; job->trace && g <= GATES; g++)
-      write_row(at(job, job->trace, steps, g * hidden + unit, step, some), g < GATES ? own + g * ONDA_RUN : c, some.count);
+      write_row(at(job, job->trace, steps, g * hidden + unit, step, some), g < GATES ? own + g * ONDA_RUN : c,
+                some.count);
   }
 }
 
@@ -77,8 +80,10 @@ INLINE void deal_row(real *to, int64_t gap, const real *from, int64_t columns) {
 }
 
 // Some rows at one step of an array with that many steps.
-INLINE void list_step(Prefetch *later, const OndaRecurrence *job, const void *array, int64_t steps, int64_t rows, int64_t step, Columns some) {
-  if (array && step < steps) add_region(later, (Region){at(job, array, steps, 0, step, some), some.count, rows, steps * job->columns, 1});
+INLINE void list_step(Prefetch *later, const OndaRecurrence *job, const void *array, int64_t steps, int64_t rows,
+                      int64_t step, Columns some) {
+  if (array && step < steps)
+    add_region(later, (Region){at(job, array, steps, 0, step, some), some.count, rows, steps * job->columns, 1});
 }
 
 void VARIANT(lstm)(const OndaRecurrence *job, int64_t first, int64_t count, void *work) {
@@ -92,7 +97,8 @@ void VARIANT(lstm)(const OndaRecurrence *job, int64_t first, int64_t count, void
   for (int64_t step = 0; step < steps; step++) {
     for (int64_t row = 0; row < depth; row++)
       deal_row(tiles + row * TILE, depth * TILE,
-               row < job->inputs ? at(job, job->x, steps, row, step, some) : next + (row - job->inputs) * ONDA_RUN, count);
+               row < job->inputs ? at(job, job->x, steps, row, step, some) : next + (row - job->inputs) * ONDA_RUN,
+               count);
     Prefetch later;
     start_list(&later);
     list_step(&later, job, job->out, steps + 1, hidden, step + 1, some);

@@ -198,8 +198,8 @@ static void finish_vector(const OndaConvolution *job, const real *products, cons
 }
 
 // What some vectors cover in some planes, with `lines` lines each from `origin` on.
-static void list_lines(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], Region planes, int64_t origin,
-                       int64_t lines) {
+static void list_lines(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], Region planes,
+                       int64_t origin, int64_t lines) {
   int64_t width = narrow_width(job) ? LANES : job->width, across = (width + LANES - 1) / LANES;
   int64_t gap = narrow_width(job) ? LANES : planes.row_gap;
   for (int64_t vector = vectors[0], some = 0; vector < vectors[1] && planes.at; vector += some) {
@@ -215,7 +215,8 @@ static void list_lines(Prefetch *later, const OndaWinograd *job, const int64_t v
   }
 }
 
-static void list_inputs(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], const real *in, int64_t channels) {
+static void list_inputs(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], const real *in,
+                        int64_t channels) {
   list_lines(later, job, vectors, (Region){in, .row_gap = job->in_width, channels, job->in_plane}, job->origin, IN);
 }
 
@@ -240,7 +241,8 @@ static void multiply_chunk(real *products, const OndaWinograd *job, const real *
         weights[r] = (const real *)job->finish.weights + (i * outputs * (gated ? 2 : 1) + row) * depth;
       }
       prefetch_share(later);
-      multiply_some(products + (i * CHUNK + top) * TILE, TILE, weights, panels + i * depth * TILE, TILE, depth, columns, false);
+      multiply_some(products + (i * CHUNK + top) * TILE, TILE, weights, panels + i * depth * TILE, TILE, depth, columns,
+                    false);
     }
   }
 }
@@ -280,7 +282,8 @@ static void spread_gradient(real *to, const real *grad, int64_t plane, int64_t o
   for (int o = 0; o < LANES; o++) {
     vec lines[OUT];
 #pragma GCC unroll 4
-    for (int j = 0; j < OUT; j++) lines[j] = load_some(grad + o * plane + places[j].first, o < outputs ? places[j].count : 0);
+    for (int j = 0; j < OUT; j++)
+      lines[j] = load_some(grad + o * plane + places[j].first, o < outputs ? places[j].count : 0);
     if (narrow) deal_lines(lines, narrow, false);
 #pragma GCC unroll 4
     for (int j = 0; j < OUT; j++) y[j][o] = lines[j];
@@ -338,7 +341,8 @@ void VARIANT(correlate_lines)(const OndaWinograd *job, const int64_t vectors[2],
       Prefetch later;
       start_list(&later);
       list_results(&later, job, next ? ends : ends + 1, grad, next, least(outputs - next, TILE));
-      list_inputs(&later, job, ends + 1, in + channel * job->in_plane, job->channels * (next ? next : outputs) / outputs - channel);
+      list_inputs(&later, job, ends + 1, in + channel * job->in_plane,
+                  job->channels * (next ? next : outputs) / outputs - channel);
       share_out(&later, IN * height / ROWS);
       for (int64_t i = 0; i < IN; i++) {
         for (int64_t row = 0; row < depth; row += ROWS) {
