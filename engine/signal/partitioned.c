@@ -3,7 +3,7 @@
 //
 // A stage with partitions of n samples starts n taps or more into the filters. So when n more samples have come in, it
 // has some calls in hand before their result is due, and each of those does an equal share of the work. It starts
-// at most 2 n taps in, so a ring of two partitions holds its results until they have been played.
+// under 2 n taps in, so a ring of two partitions holds its results until they have been played.
 #include "signal/plan.h"
 #include "signal/signal.h"
 
@@ -191,7 +191,7 @@ static bool read_stage(const OndaStream *stream, int index, int64_t block, Stage
          is_plain(history, ONDA_COMPLEX64, ONDA_SHAPE(runs, inputs, parts, ONDA_MOST_LANES)) &&
          is_plain(sums, ONDA_COMPLEX64, ONDA_SHAPE(outputs, bins)) && size >= block && size % block == 0 &&
          3 * size <= stream->heard->size[1] && stage->ring + 2 * size <= stream->pending->size[1] &&
-         (index == 0 || (stage->start >= size && stage->start <= 2 * size));
+         (index == 0 || (stage->start >= size && stage->start < 2 * size));
 }
 
 static bool fits(const OndaStream *stream, const OndaTensor *block, int64_t step, Stage stages[MOST_STAGES]) {
