@@ -47,6 +47,7 @@ struct OndaNode {
   OndaComposed composed;
   OndaScatter scatter;
   bool second_order;
+  bool defers;      // as `onda_defers` was for the op, and so is for its rule
   const char *name; // of the op that the script called
   int64_t origin;   // see OndaCaller
   int64_t order;    // of creation: an input's node always comes earlier
@@ -103,7 +104,7 @@ static inline bool onda_needs(const OndaNode *node, int input) { return node->in
 bool onda_pass_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads);
 
 // Turns recording on or off, and returns the earlier setting. Inside a rule, it is on only under `create_graph`.
-bool onda_set_grad_enabled(bool enabled);
+bool onda_set_grad_enabled(bool on);
 bool onda_grad_enabled(void);
 
 // A view that no gradient flows through.

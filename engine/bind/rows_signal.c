@@ -112,10 +112,11 @@ ROW(signal, overlap_add, "frames: Tensor, delays: Tensor, length: integer", "Ten
     "Sums frames [..., count, samples], each delayed by a whole number of samples [count], into [..., length]. "
     "What falls outside is dropped.",
     "onda.signal.overlap_add(onda.randn(2, 3, 4), { -1, 2, 6 }, 8)")
-ROW(signal, delayed_sum, "log_spectra: Tensor, delays: Tensor, length: integer, window: Tensor", "Tensor",
-    onda_delayed_sum(TENSOR(0), TENSOR(1), INTEGER(2), TENSOR(3)),
+ROW(signal, delayed_sum, "log_spectra: Tensor, delays: Tensor, length: integer, window: Tensor, weights?: Tensor",
+    "Tensor", onda_delayed_sum(TENSOR(0), TENSOR(1), INTEGER(2), TENSOR(3), TENSOR(4)),
     "Sums delayed filters in one pass. Each row of complex log_spectra [count, bins] gives the filter "
-    "irfft(exp(row)), which is cut and shaped by `window` [taps], and added as in `overlap_add`.",
+    "irfft(exp(row)), which is cut and shaped by `window` [taps], and added as in `overlap_add`. With real "
+    "`weights` [count, rows], the filters' log spectra are weights x log_spectra [rows, bins], and are never stored.",
     "local logs = onda.signal.minimum_phase_log(onda.randn(3, 9) / 4)\n"
     "return onda.signal.delayed_sum(logs, { 0, 5, 17 }, 20, { 1, 1, 0.8, 0.6, 0.4, 0.2 })")
 ROW(signal, warp, "x: Tensor, delays: Tensor, mode: sinc|linear = sinc, hold: integer = 1", "Tensor",
@@ -152,7 +153,7 @@ ROW(signal, resample, "x: Tensor, from_rate: number, to_rate: number", "Tensor",
     "x [..., samples] at another sample rate, with the same amplitude and no delay. The first backward pass at a "
     "pair of rates is slower than the later ones.",
     "onda.signal.resample(onda.randn(40), 16000, 48000)")
-ROW(signal, pink_noise, "shape: integers, sample_rate: number = 48000, lowest: number = 20", "Tensor",
+DEFERRING_ROW(signal, pink_noise, "shape: integers, sample_rate: number = 48000, lowest: number = 20", "Tensor",
     onda_pink_noise(INTEGERS(0), NUMBER(2) / NUMBER(1)),
     "Noise [..., samples] with an expected power of 1, spread equally over the octaves above `lowest` hertz.",
     "onda.signal.pink_noise(4800)")

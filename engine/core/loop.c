@@ -1,10 +1,20 @@
 #include "core/loop.h"
 
+#include "core/deferred.h"
 #include "core/threads.h"
 
+#include <stdlib.h>
 #include <string.h>
 
-enum { BLOCK = 512, TASK_ELEMENTS = 16384, SHORT_RUN = 8, TILE_ROWS = 64, TILE_COLUMNS = 8, LARGEST_CELL = 32 };
+enum {
+  BLOCK = 512,
+  TASK_ELEMENTS = 16384,
+  SHORT_RUN = 8,
+  LONG_RUN = 32,
+  TILE_ROWS = 64,
+  TILE_COLUMNS = 8,
+  LARGEST_CELL = 32
+};
 
 typedef struct {
   int rank, count;
@@ -72,6 +82,8 @@ static void visit_task(void *context, int64_t index, int worker) {
 
 bool onda_loop(OndaShape shape, OndaTensor *const *operands, int count, bool threaded, OndaRunVisitor visit,
                void *context) {
+  for (int k = 0; k < count; k++)
+    if (!onda_evaluate(operands[k])) return false;
   Loop loop;
   loop.count = count;
   loop.total = onda_count(shape);
@@ -86,6 +98,24 @@ bool onda_loop(OndaShape shape, OndaTensor *const *operands, int count, bool thr
     visit_task(&loop, i, 0);
   }
   return true;
+}
+
+static void append_run(void *context, const OndaRun *runs, int64_t count) {
+  OndaRun *to = context;
+  onda_convert(*to, runs[0], count);
+  *to = onda_run_from(*to, count);
+}
+
+void onda_read_range(OndaRun to, OndaTensor *x, OndaShape shape, int64_t first, int64_t count) {
+  Loop loop = {.count = 1, .operands = &x, .visit = append_run, .context = &to};
+  join_axes(&loop, shape);
+  visit_range(&loop, first, first + count);
+}
+
+bool onda_has_long_runs(OndaTensor *x, OndaShape shape) {
+  Loop loop = {.count = 1, .operands = &x};
+  join_axes(&loop, shape);
+  return loop.axes[0].size >= LONG_RUN && llabs(loop.axes[0].stride[0]) <= 2;
 }
 
 typedef struct {
@@ -116,7 +146,7 @@ static void map_run(void *context, const OndaRun *runs, int64_t count) {
 }
 
 static bool is_flat(const OndaTensor *x, OndaType type, int64_t count) {
-  return x->type == type && onda_numel(x) == count && onda_is_dense(x);
+  return x->data && x->type == type && onda_numel(x) == count && onda_is_dense(x);
 }
 
 // Small dense operands of the kernel's own types need no plan. Returns whether they were such.
@@ -130,16 +160,6 @@ static bool map_directly(const Map *map, OndaTensor *out, OndaTensor *const *inp
   }
   map->kernel(out->data, in, count);
   return true;
-}
-
-bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor *const *inputs, int count) {
-  OndaType in = type == ONDA_BOOL ? ONDA_INT64 : type;
-  Map map = {onda_map_kernel(kind, in), in, onda_map_result(kind, in), count};
-  if (!map.kernel) return onda_fail("not defined for %s tensors", onda_type_names[type]);
-  if (map_directly(&map, out, inputs)) return true;
-  OndaTensor *operands[ONDA_MAX_OPERANDS] = {out};
-  for (int k = 0; k < count; k++) operands[k + 1] = inputs[k];
-  return onda_loop(out->shape, operands, count + 1, true, map_run, &map);
 }
 
 static void copy_run(void *context, const OndaRun *runs, int64_t count) { onda_convert(runs[0], runs[1], count); }
@@ -204,11 +224,30 @@ static bool plan_transposition(Transposition *job, OndaShape shape) {
 }
 
 bool onda_copy_into(OndaTensor *to, OndaTensor *from) {
-  if (to && from && to->type == from->type && onda_numel(to) > TASK_ELEMENTS) {
+  if (!to || !from || !onda_evaluate(from)) return false;
+  if (to->type == from->type && onda_numel(to) > TASK_ELEMENTS) {
     Transposition job = {{.count = 2, .operands = (OndaTensor *[]){to, from}}};
     if (plan_transposition(&job, to->shape)) return onda_parallel(job.tiles[0] * job.tiles[1], transpose_task, &job);
   }
-  return to && from && onda_loop(to->shape, (OndaTensor *[]){to, from}, 2, true, copy_run, NULL);
+  return onda_loop(to->shape, (OndaTensor *[]){to, from}, 2, true, copy_run, NULL);
+}
+
+// x or, if it is a large transposed view, a dense copy: copying by tiles is much faster than reading across the rows.
+static OndaTensor *turned_like(OndaTensor *out, OndaTensor *x) {
+  if (onda_numel(x) <= TASK_ELEMENTS || !onda_same_shape(x->shape, out->shape)) return x;
+  Transposition job = {{.count = 2, .operands = (OndaTensor *[]){out, x}}};
+  return plan_transposition(&job, x->shape) && job.cell == 1 ? onda_copy(x, x->type) : x;
+}
+
+bool onda_map_into(OndaTensor *out, OndaMapKind kind, OndaType type, OndaTensor *const *inputs, int count) {
+  OndaType in = type == ONDA_BOOL ? ONDA_INT64 : type;
+  Map map = {onda_map_kernel(kind, in), in, onda_map_result(kind, in), count};
+  if (!map.kernel) return onda_fail("not defined for %s tensors", onda_type_names[type]);
+  if (map_directly(&map, out, inputs)) return true;
+  OndaTensor *operands[ONDA_MAX_OPERANDS] = {out};
+  for (int k = 0; k < count; k++)
+    if (!(operands[k + 1] = turned_like(out, inputs[k]))) return false;
+  return onda_loop(out->shape, operands, count + 1, true, map_run, &map);
 }
 
 static void add_run(void *context, const OndaRun *runs, int64_t count) {
@@ -239,7 +278,7 @@ bool onda_add_into(OndaTensor *to, OndaTensor *from) {
   if (!to || !from) return false;
   OndaType type = to->type == ONDA_BOOL ? ONDA_INT64 : to->type;
   Map map = {onda_map_kernel(ONDA_ADD, type), type, type, 2};
-  bool disjoint = onda_is_dense(to) && onda_numel(to) == onda_numel(from);
+  bool disjoint = onda_numel(to) == onda_numel(from) && !onda_overlaps_itself(to);
   return onda_loop(from->shape, (OndaTensor *[]){to, from}, 2, disjoint, add_run, &map);
 }
 
@@ -249,11 +288,27 @@ OndaTensor *onda_copy(OndaTensor *x, OndaType type) {
 }
 
 OndaTensor *onda_dense(OndaTensor *x, OndaType type) {
-  return x && x->type == type && onda_is_dense(x) ? x : onda_copy(x, type);
+  if (!x || x->type != type || !onda_is_dense(x)) return onda_copy(x, type);
+  return onda_evaluate(x) ? x : NULL;
+}
+
+// Whether x is real and dense, and summing it to `shape` only takes away some of its last dimensions.
+static bool sums_rows(const OndaTensor *x, OndaShape shape) {
+  if (x->type != onda_real_type(x->type) || !onda_is_dense(x) || onda_numel(x) == 0) return false;
+  int64_t rows = 1;
+  for (int axis = 0, own = shape.rank - x->rank; axis < x->rank; axis++, own++) {
+    if (x->size[axis] != (own < 0 ? 1 : shape.size[own])) break;
+    rows *= x->size[axis];
+  }
+  return rows == onda_count(shape) && onda_numel(x) / rows >= onda_most(onda_last_size(x), SHORT_RUN);
 }
 
 OndaTensor *onda_sum_to(OndaTensor *x, OndaShape shape, OndaType type) {
   OndaType wide = onda_is_complex(type) ? ONDA_COMPLEX128 : onda_is_inexact(type) ? ONDA_FLOAT64 : ONDA_INT64;
+  if (x && wide == ONDA_FLOAT64 && sums_rows(x, shape)) {
+    OndaTensor *sums = onda_empty(wide, shape);
+    return sums && onda_sum_runs(x, onda_numel(x) / onda_count(shape), sums->data) ? onda_dense(sums, type) : NULL;
+  }
   OndaTensor *total = x ? onda_zeros(wide, shape) : NULL;
   return onda_add_into(total, x) ? onda_dense(total, type) : NULL;
 }

@@ -4,7 +4,64 @@
 #include "kernels/kernels.h"
 #include "kernels/rays.h"
 
+enum { ONDA_PULSE_TAPS = 32 };
+
+// A pulse at one fraction of a sample, and its step to the next fraction.
+typedef struct {
+  alignas(64) float taps[ONDA_PULSE_TAPS];
+  float steps[ONDA_PULSE_TAPS];
+} OndaPulseShape;
+
+// Some pulses of a diffuse field, as engine/room/diffuse.h describes it.
+enum { ONDA_PULSES = 256, ONDA_PULSE_PHASES = 128 };
+typedef struct {
+  alignas(64) double time[ONDA_PULSES]; // in samples
+  int32_t from[ONDA_PULSES];            // the direction of arrival
+  float sign[ONDA_PULSES];
+  // `place_pulses` sets the rest. The first tap is at sample `start` of a signal that has ONDA_PULSE_TAPS more in
+  // front.
+  int32_t start[ONDA_PULSES], phase[ONDA_PULSES], frame[ONDA_PULSES];
+  float between[ONDA_PULSES], share[ONDA_PULSES];  // of the next phase, and of the next frame
+  float amplitude[ONDA_PULSES], rise[ONDA_PULSES]; // without the sign; and its step to the next frame
+  int count;
+} OndaPulses;
+
+typedef struct {
+  const float *amplitudes; // [frames, directions]
+  int32_t frames, directions;
+  double frames_a_sample;
+} OndaPulseLevels;
+
+// Filters whose log spectra are weighted sums of the rows of a basis.
+enum { ONDA_LEAST_MIXED_BINS = 4 };
+typedef struct {
+  OndaFilterJob filter;
+  const float *basis; // complex [rows, bins]
+  int64_t rows;
+} OndaMixedFilters;
+
+// Windowed frames of 2 * size samples, `hop` apart, and their complex spectra [size + 1, frames], in which one bin is
+// `gap` frames after the last. `edge` scales bins 0 and size, and `inner` the others.
+typedef struct {
+  const OndaFftPlan *plan;
+  const void *window;
+  int64_t hop, gap;
+  double edge, inner;
+} OndaFrames;
+
 typedef struct OndaRoomKernels {
+  void (*analyze_frames)(const OndaFrames *job, void *spectra, const void *signal, int64_t frames, void *work);
+  // The windowed inverse transforms, unscaled, are added to the signal.
+  void (*synthesize_frames)(const OndaFrames *job, void *signal, const void *spectra, int64_t frames, void *work);
+  void (*place_pulses)(OndaPulses *pulses, const OndaPulseLevels *levels);
+  // Adds pulses to a signal, each with the gain of its direction and the shape of its phase.
+  void (*add_pulses)(float *signal, const OndaPulses *pulses, const OndaPulseShape *shapes, const float *gains);
+  // As `filters` of kernels.h, from `weights` [count, rows]. `work` holds a vector more for each row of the basis.
+  void (*mixed_filters)(const OndaMixedFilters *job, float *taps, const float *weights, int count, void *work);
+  // Sets the gradient by the weights and, if it is given, that by the log spectra.
+  void (*mixed_filters_backward)(const OndaMixedFilters *job, float *by_weights, float *by_spectra,
+                                 const float *weights, const void *const *tap_gradients, int count, void *work);
+
   // Makes the legs that follow those which end on `rays->materials`, all but their lengths, and tells whether any ray
   // lives on. They rain, with that weight, if `rain_weight` is over 0.
   bool (*reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next, float rain_weight);
@@ -19,6 +76,8 @@ typedef struct OndaRoomKernels {
   // The first triangle that each live ray meets within its `reach`, which is cut to there; or -1. It tries them all.
   void (*meet_triangles)(const OndaTriangle *triangles, int count, const OndaLanes *origin, const OndaLanes *direction,
                          const OndaFlags live, OndaLanes reach, OndaFlags met);
+  // Ends the legs on the faces of a convex room: it sets their lengths, and the rays' normals and surfaces.
+  void (*meet_faces)(const OndaFace *faces, int count, OndaRays *rays, OndaLegs *legs);
 } OndaRoomKernels;
 
 static inline const OndaRoomKernels *onda_room_kernels() { return onda_kernels(ONDA_FLOAT32)->room; }

@@ -51,12 +51,15 @@ end
 ---@param prediction Tensor [..., samples]
 ---@param target Tensor [..., samples]
 ---@param sound Tensor [samples]
+---@param kept? table<integer, Tensor> where a fixed target's spectrum is kept between calls
 ---@return Tensor
-function objective.heard(loss, prediction, target, sound)
+function objective.heard(loss, prediction, target, sound, kept)
   local size = signal.fast_size(#sound + target:size(-1) - 1)
   local spectrum = signal.rfft(sound, size)
-  local function hear(response) return signal.irfft(signal.rfft(response, size) * spectrum, size):resize(#sound) end
-  return loss(hear(prediction), hear(target))
+  local function hear(response) return signal.irfft(response * spectrum, size):resize(#sound) end
+  kept = kept or {}
+  kept[size] = kept[size] or signal.rfft(target, size)
+  return loss(hear(signal.rfft(prediction, size)), hear(kept[size]))
 end
 
 local ECHO_SECONDS, BLOCK_SECONDS, DECAY_RANGE = 0.08, 0.001, 40
@@ -83,7 +86,7 @@ function objective.hybrid(rate, level)
   local block, size, eps = math.ceil(BLOCK_SECONDS * rate), signal.fast_size(math.ceil(rate / 47)), EPS * level ^ 2
   local octaves = signal.hat_basis(onda.log(OCTAVES), signal.rfftfreq(size, rate):clamp(1):log())
   local function blocks(x) return x:square():resize(block * math.ceil(#x / block)):reshape(-1, block):sum(2) end
-  local function bands(x) return signal.stft(x, size, size / 2):t():abs():square():matmul(octaves:t()):t() end
+  local function bands(x) return octaves:matmul(signal.stft(x, size, size / 2):abs():square()) end
   local function of_channel(prediction, target)
     local total = onda.losses.envelope(prediction, target, { eps = eps })
       + signal.multi_scale_distance(prediction, target, SIZES, HOPS, { linear = 0, eps = eps })
