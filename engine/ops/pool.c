@@ -4,14 +4,13 @@
 #include <math.h>
 #include <string.h>
 
-enum { GAP = 32, BAND = 4096 }; // the second is about how many elements of padded rows are joined across at once
+enum { GAP = 32 };
 
 typedef struct {
   OndaTensor *x, *out;
   OndaTensor *grad, *back; // going backward: the gradients of out and of x
   OndaPooling how;
-  int64_t band; // rows of the result that are made together
-  char *lines;  // as many padded rows for each worker, GAP apart so that no two share a cache line
+  char *lines; // one padded row for each worker, GAP apart so that no two share a cache line
 } Pool;
 
 typedef struct {
@@ -33,24 +32,18 @@ static Range window(const Pool *pool, int axis, int64_t index) {
     int64_t width = onda_last_size(pool->x), columns = onda_last_size(pool->out), stride = pool->how.stride[1]; \
     int64_t padding = pool->how.padding[1], padded = width + 2 * padding; \
     const real *x = onda_block(pool->x, pool->x->rank - 2, plane); \
-    real *out = onda_block(pool->out, pool->x->rank - 2, plane); \
-    real *lines = (real *)pool->lines + worker * (pool->band * padded + GAP); \
+    real *out = onda_block(pool->out, pool->x->rank - 2, plane), \
+         *line = (real *)pool->lines + worker * (padded + GAP); \
     OndaMap larger = onda_map_kernel(ONDA_MAXIMUM, pool->x->type); \
-    for (int64_t top = 0, height = pool->out->size[pool->x->rank - 2]; top < height; top += pool->band) { \
-      int64_t count = onda_least(pool->band, height - top); \
-      for (int64_t row = 0; row < count; row++) { \
-        Range rows = window(pool, 0, top + row); \
-        real *line = lines + row * padded + padding; \
-        for (int64_t i = 0; i < padding; i++) line[-1 - i] = line[width + i] = -INFINITY; \
-        larger(line, (const void *[]){x + rows.first * width, x + onda_least(rows.first + 1, rows.end - 1) * width}, \
-               width); \
-        for (int64_t i = rows.first + 2; i < rows.end; i++) \
-          larger(line, (const void *[]){line, x + i * width}, width); \
-      } \
+    for (int64_t row = 0; row < pool->out->size[pool->x->rank - 2]; row++, out += columns) { \
+      Range rows = window(pool, 0, row); \
+      for (int64_t i = 0; i < padding; i++) line[i] = line[padded - 1 - i] = -INFINITY; \
+      memcpy(line + padding, x + rows.first * width, (size_t)width * sizeof(real)); \
+      for (int64_t i = rows.first + 1; i < rows.end; i++) \
+        larger(line + padding, (const void *[]){line + padding, x + i * width}, width); \
       for (int64_t tap = 1; tap < pool->how.kernel[1]; tap++) \
-        larger(lines, (const void *[]){lines, lines + 1}, count * padded - tap); \
-      for (int64_t row = 0; row < count; row++, out += columns) \
-        for (int64_t i = 0; i < columns; i++) out[i] = lines[row * padded + i * stride]; \
+        larger(line, (const void *[]){line, line + 1}, padded - tap); \
+      for (int64_t i = 0; i < columns; i++) out[i] = line[i * stride]; \
     } \
   } \
   static void backward_##real(void *context, int64_t plane, int worker) { \
@@ -109,9 +102,7 @@ OndaTensor *onda_max_pool(OndaTensor *x, OndaPooling how) {
     *size = (*size + 2 * padding - kernel) / how.stride[axis] + 1;
   }
   Pool pool = {x, onda_empty(x->type, shape), .how = how};
-  int64_t padded = onda_last_size(x) + 2 * how.padding[1];
-  pool.band = onda_divide_up(BAND, padded);
-  pool.lines = onda_scratch(onda_threads() * (pool.band * padded + GAP), onda_type_size(x->type));
+  pool.lines = onda_scratch(onda_threads() * (onda_last_size(x) + 2 * how.padding[1] + GAP), onda_type_size(x->type));
   if (!pool.out || !pool.lines ||
       !onda_parallel(planes_of(x), x->type == ONDA_FLOAT32 ? forward_float : forward_double, &pool))
     return NULL;

@@ -9,6 +9,9 @@
 enum { SIDE = ONDA_PATCH_SIDE, POINTS = SIDE * SIDE, BLOCK = ONDA_PATCH_BLOCK, HEIGHT = ONDA_PATCH_ROWS };
 enum { STRIP = 64, WIDE = LANES == 16 ? 4 : 2 }; // columns along a run of patches, and vectors across a tile of sums
 
+// A product prefetches into the outer caches. The transforms then fetch this many planes ahead into the innermost.
+enum { NEAR = 2 };
+
 // They round about four times less than 1 and 2 would.
 static const real A = 0.625F, B = 1.5F;
 
@@ -209,7 +212,10 @@ INLINE void spread_columns(vec strip[SIDE][STRIP + LANES], int64_t lane, const O
     }
     spread(values, d);
 #pragma GCC unroll 6
-    for (int i = 0; i < SIDE; i++) strip[i][x + lane] = values[i];
+    for (int i = 0; i < SIDE; i++) {
+      strip[i][x + lane] = values[i];
+      __builtin_prefetch(lines[i] + x + NEAR * in->height * width);
+    }
   }
 }
 
@@ -352,7 +358,11 @@ static void spread_results(Block to, const OndaPatches *job, const int64_t patch
 
 // Finishes and stores `count` results along one line of a plane, from every LANES-th vector.
 INLINE void finish_line(real *to, int64_t step, const vec *from, int64_t count, real bias, const real *condition,
-                        vec floor) {
+                        vec floor, int64_t plane) {
+  for (int64_t x = 0; x < count * step + LINE - 1; x += LINE) {
+    __builtin_prefetch(to + x + NEAR * plane, 1);
+    if (condition) __builtin_prefetch(condition + x + NEAR * plane);
+  }
   int64_t x = 0;
   for (; step == 1 && x + LANES <= count; x += LANES)
     store(to + x, larger_of(floor, condition ? from[x] + bias + load(condition + x) : from[x] + bias));
@@ -386,7 +396,7 @@ INLINE int64_t corner_of(const OndaConvolution *plain, Run run) {
         real bias = plain.bias ? ((const real *)plain.bias)[own] : 0;
         for (int64_t i = 0, at = corner + own * plain.plane; i < rows; i++, at += plain.out_step[0])
           finish_line((real *)plain.out + at, plain.out_step[1], strip[i] + lane, count, bias,
-                      plain.condition ? (const real *)plain.condition + at : NULL, floor);
+                      plain.condition ? (const real *)plain.condition + at : NULL, floor, plain.plane);
       }
     }
   }

@@ -83,7 +83,8 @@ function GroupNorm:forward(x)
   return native.affine(rows, scale, shift, self.activation):reshape(x.shape)
 end
 
--- conv(self(x), condition). With ReLU and a Conv2d, as in a pre-activation block, the convolution normalises as it reads.
+-- conv(self(x), condition). With ReLU and a Conv2d, as in a pre-activation block, the convolution normalises its input
+-- as it reads it.
 function GroupNorm:into(conv, x, condition)
   if self.activation ~= "relu" or conv.class_name ~= "Conv2d" then
     return conv(self(x), condition)

@@ -89,7 +89,7 @@ local function spectra(signals, frames)
   return Primitives.spectra(signals:resize((frames - 1) * HOP)):t()
 end
 
--- The real and the imaginary parts of the lowest bins: [batch, signals, samples] -> twice [batch, signals, frames, bins].
+-- The real and imaginary parts of the lowest bins of [batch, signals, samples], each [batch, signals, frames, bins].
 -- For a few bins, a matrix is faster than a transform of 1,022 points.
 local function low_planes(signals, frames, bins)
   if bins > BINS / 4 then
