@@ -152,7 +152,7 @@ typedef struct {
   int taps[4][ONDA_PATCH_TAPS * ONDA_PATCH_TAPS]; // which tap is at each place of those squares, or -1
   void *kept;               // if given, room for the weights as a block for every block of channels and of outputs
   const double *rectifiers; // if given, [items, channels, 2]: each input is first taken to max(x * scale + shift, 0)
-  int64_t turned; // if not 0, the stride is 1 and the weights lie as [channels, outputs, turned], with taps to spare
+  int64_t turned; // if not 0, the stride is 1 and the weights lie as [channels, outputs, turned], and `taps` picks some
   int64_t depth;  // the channels in a block; with the phases, no more than BLOCK
   int64_t span;   // how many patches are taken at once; for the weights' gradient, up to a block
 } OndaPatches;

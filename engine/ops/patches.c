@@ -5,9 +5,8 @@
 
 enum { BLOCK = ONDA_PATCH_BLOCK, POINTS = ONDA_PATCH_SIDE * ONDA_PATCH_SIDE, ENOUGH_TASKS = 8 };
 
-// Transformed weights are kept if they are at most KEPT_BLOCKS and serve more than MANY
-// patches, and then a span has few patches, which stay in the cache. Otherwise each span transforms them itself, and
-// has more patches to repay it.
+// Transformed weights are kept if they are at most KEPT_BLOCKS and serve more than MANY patches, and then a span has
+// few patches, which stay in the cache. Otherwise each span transforms them itself, and has more patches to repay it.
 enum { KEPT_BLOCKS = 2, MANY = 256, SHORT_SPAN = 36, LONG_SPAN = 144, GRADIENT_SPAN = 48, TASK_SPANS = 6 };
 enum { FEW = 48 };                                                          // patches
 enum { FEWEST_OUTPUTS = 64, MOST_OUTPUTS = 256, GRADIENT_OUTPUTS = BLOCK }; // in a task
@@ -48,7 +47,7 @@ static bool plan(Job *job, const OndaConvolution *plain, int64_t items, int64_t 
   patches->depth = (job->count <= FEW / 4 ? BLOCK / 4 : job->count <= FEW ? BLOCK / 2 : BLOCK) / (step * step);
   job->blocks = onda_divide_up(in->channels, job->patches.depth);
 
-  // In multiply-adds, which is what taking one value of a patch or of the weights to or from a point costs.
+  // In multiply-adds. The two constants are for taking one value of a patch, or of the weights, to or from a point.
   enum { PATCH_COST = 12, WEIGHT_COST = 4 };
   int64_t lanes = onda_kernels(ONDA_FLOAT32)->lanes;
   double depth = (double)(step * onda_divide_up(step * in->channels, lanes) * lanes), count = (double)job->count;

@@ -193,7 +193,7 @@ describe("a convolution", function()
       return nn.conv1d(onda.zeros(1, #x), onda.zeros(2, 1, 1), nil,
         { condition = onda.stack { value, gate }, activation = "gated" })[1]
     end
-    local function relative_error(found, expected) return ((found - expected) / (expected:abs() + 1e-31)):abs():max() end
+    local function relative_error(found, wanted) return ((found - wanted) / (wanted:abs() + 1e-31)):abs():max() end
     support.each_isa(function()
       local open = onda.full({ #x }, 100)
       assert.is_true(relative_error(gated(x, open), x:double():tanh()):item() < 4e-7)
