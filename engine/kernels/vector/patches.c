@@ -257,7 +257,7 @@ static void spread_inputs(Block to, const OndaPatches *job, const int64_t patche
         int64_t own = channel + (lane >> odd);
         const real *plane = own < count ? planes + own * in.height * in.width : NULL;
         int64_t y = run.y * step + job->corner[0] + (lane & odd), x = run.x * step + job->corner[1];
-        if (job->rectifiers && plane)
+        if (job->rectifiers && own < count)
           spread_columns(strip, lane, &in, plane, y, x, columns,
                          job->rectifiers + 2 * (run.item * in.channels + first + own));
         else
@@ -447,14 +447,14 @@ INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool 
   int64_t height = turned ? HEIGHT : LANES, rows = turned ? a.vectors * LANES : patches;
   int64_t chunks = turned ? (patches + HEIGHT - 1) / HEIGHT : a.vectors, tiles = (rows + HEIGHT - 1) / HEIGHT;
   int64_t lines = (height * LANES + LINE - 1) / LINE, across = a.vectors * chunk_of(HEIGHT);
-  int64_t columns[BLOCK + 2 * HEIGHT];
-  for (int64_t i = 0; turned && i < (tiles + 1) * HEIGHT; i++)
+  int64_t columns[BLOCK + HEIGHT]; // with `turned`, where each row of the sums finds its column of a
+  for (int64_t i = 0; turned && i < tiles * HEIGHT; i++)
     columns[i] = least(i, rows - 1) / LANES * chunk_of(HEIGHT) + i % LANES;
   share_out(later, POINTS * tiles);
   for (int64_t point = 0; point < POINTS; point++, a.data += (int64_t)HEIGHT * LANES, b.data += height * LANES) {
     for (int64_t i = 0; i < tiles; i++) {
       int64_t next = i + 1 == tiles ? (int64_t)HEIGHT * LANES
-                     : turned       ? columns[(i + 2) * HEIGHT - 1] / LANES * LANES
+                     : turned       ? ((i + 2) * HEIGHT - 1) / LANES * chunk_of(HEIGHT)
                                     : (i + 1) * across;
       Tile tile = {sums.data + i * vectors * chunk_of(HEIGHT) + point * HEIGHT * LANES,
                    a.data + (turned ? 0 : i * across), b.data, a.data + next,

@@ -31,8 +31,8 @@ INLINE void spread_inputs(real *to, int64_t gap, const vec d[IN]) {
 }
 
 // Where lines are narrower than a vector, OUT vectors of the signal are dealt out a line at a time, and zipped back.
-// This gives the width of such lines, and otherwise 0.
-INLINE int64_t narrow_width(const OndaWinograd *job) { return job->wraps && job->width < LANES ? job->width : 0; }
+INLINE bool is_narrow(const OndaWinograd *job) { return job->wraps && job->width < LANES; }
+INLINE int64_t narrow_width(const OndaWinograd *job) { return is_narrow(job) ? job->width : 0; }
 
 // Exchanges the odd groups of lanes in a for the even groups in b.
 INLINE void exchange(vec *a, vec *b, int group) {
@@ -85,7 +85,7 @@ static void fill_narrow(real *panels, int64_t width, const OndaWinograd *job, co
 
 // One vector of the panels [IN, channels * taps, width], from one item's planes.
 static void fill_vector(real *panels, int64_t width, const OndaWinograd *job, const real *in, int64_t vector) {
-  if (narrow_width(job)) {
+  if (is_narrow(job)) {
     fill_narrow(panels, width, job, in, vector);
     return;
   }
@@ -129,7 +129,7 @@ typedef struct {
 } Place;
 
 static void find_places(Place places[OUT], const OndaWinograd *job, int64_t vector) {
-  int64_t width = narrow_width(job) ? LANES : job->width, across = (width + LANES - 1) / LANES, hold = job->finish.hold;
+  int64_t width = is_narrow(job) ? LANES : job->width, across = (width + LANES - 1) / LANES, hold = job->finish.hold;
   for (int64_t j = 0, x = vector % across * LANES; j < OUT; j++) {
     int64_t first = (vector / across * OUT + j) * width + x;
     int64_t count = least(least(LANES, width - x), job->finish.plane - first);
@@ -200,8 +200,8 @@ static void finish_vector(const OndaConvolution *job, const real *products, cons
 // What some vectors cover in some planes, with `lines` lines each from `origin` on.
 static void list_lines(Prefetch *later, const OndaWinograd *job, const int64_t vectors[2], Region planes,
                        int64_t origin, int64_t lines) {
-  int64_t width = narrow_width(job) ? LANES : job->width, across = (width + LANES - 1) / LANES;
-  int64_t gap = narrow_width(job) ? LANES : planes.row_gap;
+  int64_t width = is_narrow(job) ? LANES : job->width, across = (width + LANES - 1) / LANES;
+  int64_t gap = is_narrow(job) ? LANES : planes.row_gap;
   for (int64_t vector = vectors[0], some = 0; vector < vectors[1] && planes.at; vector += some) {
     some = least(vectors[1] - vector, across - vector % across);
     int64_t start = origin + vector / across * OUT * gap + vector % across * LANES;
