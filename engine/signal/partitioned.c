@@ -15,6 +15,7 @@ enum { SHARED_SIZE = 2048 };    // likewise: the shortest partitions whose trans
 enum { GROUPED_SIZE = 4096 };   // the longest partitions that are transformed several signals at a time
 enum { TRANSFORM_COST = 12 };   // of one signal, in products with a partition
 enum { AHEAD = 128 };           // samples of the next block's results that are prefetched
+enum { SPARE_CALLS = 6 };       // times those of the stage before: a stage with so many can avoid them
 enum { MOST_STAGES = 8 };
 
 typedef struct {
@@ -152,18 +153,24 @@ static Progress progress(const Stage *stage, int64_t done, int64_t calls) {
   if (done == calls) return (Progress){job->inputs, stage->runs, job->outputs};
   double before = TRANSFORM_COST * (double)job->inputs, products = (double)(job->outputs * job->inputs * job->parts);
   double work = (before + products + TRANSFORM_COST * (double)job->outputs) * (double)done / (double)calls;
-  bool grouped = stage->size <= GROUPED_SIZE;
-  return (Progress){
-      items_done(work, TRANSFORM_COST, job->inputs, grouped ? ONDA_MOST_LANES : 1),
-      items_done(work - before, products / (double)stage->runs, stage->runs, 1),
-      items_done(work - before - products, TRANSFORM_COST, job->outputs, grouped ? ONDA_MOST_LANES : onda_threads())};
+  int64_t group = stage->size <= GROUPED_SIZE ? onda_kernels(ONDA_FLOAT32)->lanes : 1;
+  return (Progress){items_done(work, TRANSFORM_COST, job->inputs, group),
+                    items_done(work - before, products / (double)stage->runs, stage->runs, 1),
+                    items_done(work - before - products, TRANSFORM_COST, job->outputs, group * onda_threads())};
 }
 
-// This call's share of the work of a stage. `now` counts the samples that have come in.
-static bool advance(Stage stage, const OndaStream *stream, int64_t block, int64_t now) {
-  int64_t frames = now / stage.size, end = frames * stage.size, call = (now - end) / block;
-  int64_t calls = onda_least((stage.start - stage.size) / block + 2, stage.size / block);
-  if (frames == 0 || call >= calls) return true;
+// How many calls a stage has for its work, from the one that completes a partition.
+static int64_t calls_of(const Stage *stage, int64_t block) {
+  return onda_least((stage->start - stage->size) / block + 2, stage->size / block);
+}
+
+// This call's share of the work of a stage. `now` counts the samples that have come in. The stage before is at work in
+// the first and the last `busy` of the calls, so a stage with calls to spare leaves those out.
+static bool advance(Stage stage, const OndaStream *stream, int64_t block, int64_t now, int64_t busy) {
+  int64_t frames = now / stage.size, end = frames * stage.size, calls = calls_of(&stage, block);
+  int64_t skipped = calls >= SPARE_CALLS * busy ? busy : 0, call = (now - end) / block - skipped;
+  calls -= 2 * skipped;
+  if (frames == 0 || call < 0 || call >= calls) return true;
   stage.products.newest = frames % stage.products.parts;
   Progress from = progress(&stage, call, calls), to = progress(&stage, call + 1, calls);
   return (from.inputs == to.inputs || take_inputs(&stage, from.inputs, to.inputs - from.inputs, stream->heard, end)) &&
@@ -220,7 +227,7 @@ OndaTensor *onda_partitioned_step(OndaTensor *block, OndaStream stream, int64_t 
   OndaMap add = onda_map_kernel(ONDA_ADD, ONDA_FLOAT32);
   memset(out->data, 0, (size_t)out->size[0] * bytes);
   for (const Stage *stage = stages; stage < stages + stream.filters.count; stage++) {
-    if (!advance(*stage, &stream, size, (step + 1) * size)) return NULL;
+    if (!advance(*stage, &stream, size, (step + 1) * size, stage > stages ? calls_of(stage - 1, size) : 0)) return NULL;
     if (step * size < stage->start) continue;
     const float *due = onda_at(stream.pending, stage->ring + (step * size - stage->start) % (2 * stage->size));
     float *row = out->data;
