@@ -122,7 +122,8 @@ typedef struct {
 } OndaConvolution;
 
 // Convolution kernels take positions in tiles that divide ONDA_TILE, and weight gradients in runs of ONDA_RUN.
-enum { ONDA_TILE = 48, ONDA_RUN = 96 };
+// The direct way gathers the windows in panels of so many positions and rows.
+enum { ONDA_TILE = 48, ONDA_RUN = 96, ONDA_PANEL_WIDTH = 192, ONDA_PANEL_DEPTH = 192 };
 
 // The same convolution, where the taps are three lines of `taps` each. A signal is cut into lines one dilation long.
 enum { ONDA_WINOGRAD_INPUTS = 6, ONDA_WINOGRAD_OUTPUTS = 4, ONDA_WINOGRAD_CHUNK = 32 };
@@ -141,20 +142,25 @@ typedef struct {
 // The same convolution over a batch, with a stride of 1 or 2 each way, in patches of SIDE x SIDE inputs. Each phase of
 // the stride counts as further channels, with a square of up to TAPS x TAPS weights. Channels and outputs are taken in
 // blocks, and patches in tiles of ROWS.
-enum { ONDA_PATCH_SIDE = 6, ONDA_PATCH_TAPS = 4, ONDA_PATCH_BLOCK = 64, ONDA_PATCH_ROWS = 6 };
+enum { ONDA_PATCH_MOST_TAPS = 64 }; // four phases of the largest square
+enum { ONDA_PATCH_SIDE = 6, ONDA_PATCH_TAPS = 4, ONDA_PATCH_BLOCK = 128, ONDA_PATCH_ROWS = 6 };
 typedef struct {
   OndaConvolution plain;
   int64_t rows, down, across;                     // the lines of each result, and its patches
   int64_t corner[2];                              // the least offsets
   int side;                                       // of each phase's square of taps
   int taps[4][ONDA_PATCH_TAPS * ONDA_PATCH_TAPS]; // which tap is at each place of those squares, or -1
-  void *kept;   // if given, room for the weights as a block for every block of channels and of outputs
-  int64_t span; // how many patches the weights' gradient takes at once, up to a block
+  void *kept;               // if given, room for the weights as a block for every block of channels and of outputs
+  const double *rectifiers; // if given, [items, channels, 2]: each input is first taken to max(x * scale + shift, 0)
+  int64_t turned; // if not 0, the stride is 1 and the weights lie as [channels, outputs, turned], and `taps` picks some
+  int64_t depth;  // the channels in a block; with the phases, no more than BLOCK
+  int64_t span;   // how many patches are taken at once; for the weights' gradient, up to a block
 } OndaPatches;
 
 // The values in one block of some rows.
 static inline int64_t onda_patch_block(int64_t rows) {
-  return (int64_t)ONDA_PATCH_SIDE * ONDA_PATCH_SIDE * ((rows + ONDA_PATCH_ROWS) * ONDA_PATCH_BLOCK + ONDA_MOST_LANES);
+  int64_t tiles = (rows + ONDA_PATCH_ROWS - 1) / ONDA_PATCH_ROWS;
+  return (ONDA_PATCH_SIDE * ONDA_PATCH_SIDE + 1) * tiles * ONDA_PATCH_ROWS * ONDA_PATCH_BLOCK;
 }
 
 // One item of an LSTM. Every array is [rows, steps, columns], and each column is a sequence of its own.
@@ -247,13 +253,16 @@ typedef struct {
   // The first `count` samples of the circular convolutions, or correlations, of rows padded to 2 * size samples.
   void (*cyclic)(const OndaFftPlan *plan, void *out, int64_t count, const OndaRows *a, const OndaRows *b, int rows,
                  bool correlate, void *work);
+  // The first half of the inverse real transforms of dense rows of size + 1 bins, as rows that are `gap` apart.
+  void (*first_halves)(const OndaFftPlan *plan, void *out, int64_t gap, const void *bins, int rows, void *work);
   // Sets the sums in some runs of bins.
   void (*sum_products)(const OndaProducts *job, int64_t first, int64_t end);
   // Going backward needs `states` only for the gradient by the coefficients.
   void (*cascade)(const OndaCascade *job, const OndaCascadeRows *rows, void *work);
   void (*cascade_backward)(const OndaCascade *job, const OndaCascadeRows *rows, void *work);
 
-  // Outputs and positions are ranges {first, end}. `work` holds ONDA_TILE values for each row of the windows.
+  // Outputs and positions are ranges {first, end}. `work` holds a panel, and as wide a row for each sum at a
+  // position, with the outputs rounded up to ONDA_MOST_LANES.
   void (*convolve)(const OndaConvolution *job, const int64_t outputs[2], const int64_t positions[2], void *work);
   // `work` holds INPUTS * ONDA_TILE values for each of CHUNK + channels * taps rows.
   void (*winograd)(const OndaWinograd *job, const int64_t outputs[2], const int64_t vectors[2], void *work);
@@ -266,7 +275,7 @@ typedef struct {
   void (*correlate_lines)(const OndaWinograd *job, const int64_t vectors[2], void *weights, void *work);
   // Fills the block of `kept` that starts at a channel and an output.
   void (*keep_patch_weights)(const OndaPatches *job, int64_t channel, int64_t output);
-  // `work` holds a square block, then blocks as tall as the patches: one, and one more for each block of outputs.
+  // `work` holds a square block, then blocks as tall as the span: one, and one more for each block of outputs.
   void (*convolve_patches)(const OndaPatches *job, const int64_t outputs[2], const int64_t patches[2], void *work);
   // Sets the weights' gradient for a block of channels, where `plain.out` is the result's gradient. `work` holds two
   // square blocks, and one more for each block of outputs.
@@ -288,7 +297,7 @@ typedef struct {
   void (*affine_backward)(void *by_x, double sums[2], const void *grad, const void *x, double scale, double shift,
                           bool rectify, int64_t count);
 
-  // Up to ONDA_TILE columns from the first. `work` holds ONDA_TILE values for each of inputs + 6 * hidden rows.
+  // Up to ONDA_RUN columns from the first. `work` holds ONDA_RUN values for each of inputs + 6 * hidden rows.
   void (*lstm)(const OndaRecurrence *job, int64_t first, int64_t count, void *work);
   void (*lstm_backward)(const OndaRecurrence *job, int64_t first, int64_t count, void *work);
 

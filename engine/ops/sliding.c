@@ -3,13 +3,8 @@
 
 #include <string.h>
 
-enum {
-  TASK_PRODUCTS = 1 << 25,
-  TASK_POSITIONS = 32 * ONDA_TILE,
-  ENOUGH_TASKS = 16,
-  OUTPUT_BLOCK = 64,
-  ROW_BLOCK = 384
-};
+enum { THREAD_TASKS = 2, TASK_PANELS = 16, OUTPUT_BLOCK = 64, MOST_OUTPUTS = 256 }; // for the result
+enum { ENOUGH_TASKS = 16, ROW_BLOCK = 384 };                                        // for the weights' gradient
 
 static int64_t round_up(int64_t count, int64_t unit) { return onda_divide_up(count, unit) * unit; }
 
@@ -60,16 +55,36 @@ static void forward_task(void *context, int64_t index, int worker) {
                                     all->work + (size_t)worker * all->work_bytes);
 }
 
+// For a transpose, `weight` is a view [groups, outputs, channels, taps], and `chosen` lists the windows' taps in it.
+typedef struct {
+  OndaTensor *x, *weight, *chosen;
+} Operands;
+
+// Stores the input and the weights as the kernels other than the patches' read them.
+static bool lay_out(OndaConvolution *job, Operands given, OndaTensor *rectifiers) {
+  OndaTensor *x = given.x, *weight = given.weight;
+  if (rectifiers)
+    x = onda_affine(onda_flatten(onda_detach(x), 3, 4), onda_select(rectifiers, 3, 1), onda_select(rectifiers, 3, 2),
+                    true);
+  if (given.chosen)
+    weight = job->in.taps == weight->size[3] ? onda_dense(weight, weight->type)
+                                             : onda_index_select(weight, -1, given.chosen);
+  if (!x || !weight) return false;
+  job->in.data = x->data;
+  job->weights = weight->data;
+  return true;
+}
+
 // Fills `rows` lines of `in.columns` elements in each plane of `out`, from element `origin` on.
 static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], int64_t rows, OndaWindows in,
-                        const OndaTensor *weight, int64_t groups, OndaFinish finish) {
-  int64_t outputs = out->size[1] / groups, sets = out->size[0] * groups, depth = in.channels * in.taps;
+                        Operands given, int64_t groups, OndaFinish finish) {
+  int64_t outputs = out->size[1] / groups, sets = out->size[0] * groups;
   Forward all = {.type = out->type, .groups = groups, .positions = rows * in.columns};
-  if (!weight || !in.offsets) return false;
+  if (!in.offsets) return false;
   if (sets * outputs * all.positions == 0) return true;
   int64_t frames = finish.condition ? finish.condition->size[2] : 1;
   all.first = (OndaConvolution){.in = in,
-                                .weights = weight->data,
+                                .weights = given.weight->data,
                                 .bias = finish.bias ? finish.bias->data : NULL,
                                 .condition = finish.condition ? finish.condition->data : NULL,
                                 .frames = frames,
@@ -81,21 +96,28 @@ static bool run_forward(OndaTensor *out, int64_t origin, const int64_t step[2], 
                                 .plane = out->size[2] * out->size[3],
                                 .out_step = {step[0] * out->size[3], step[1]}};
   bool ok = true, dense = all.positions == all.first.plane && step[0] == 1 && step[1] == 1;
-  if (groups == 1 && out->type == ONDA_FLOAT32 &&
-      (onda_try_patches(&all.first, sets, rows, &ok) || (dense && onda_try_winograd(&all.first, sets, &ok))))
-    return ok;
-  all.span = onda_least(round_up(TASK_PRODUCTS / (outputs * depth + 1) + 1, ONDA_TILE), TASK_POSITIONS);
+  bool ordinary = groups == 1 && out->type == ONDA_FLOAT32;
+  OndaPatchOperands raw = {finish.rectifiers ? finish.rectifiers->data : NULL, given.chosen ? given.weight->size[3] : 0,
+                           given.chosen ? given.chosen->data : NULL};
+  if (ordinary && onda_try_patches(&all.first, sets, rows, raw, &ok)) return ok;
+  if (!lay_out(&all.first, given, finish.rectifiers)) return false;
+  if (ordinary && dense && onda_try_winograd(&all.first, sets, &ok)) return ok;
+  // No sum depends on how the work is cut, so here the number of threads may decide. Each block gathers its own panels.
+  int64_t tasks = (int64_t)THREAD_TASKS * onda_threads(), panels = onda_divide_up(all.positions, ONDA_PANEL_WIDTH);
+  all.span = onda_least(onda_divide_up(sets * panels, 2 * tasks), TASK_PANELS) * ONDA_PANEL_WIDTH;
   all.spans = onda_divide_up(all.positions, all.span);
-  all.block = round_up(onda_divide_up(outputs, onda_divide_up(ENOUGH_TASKS, sets * all.spans)), OUTPUT_BLOCK);
+  all.blocks = onda_most(onda_divide_up(tasks, sets * all.spans), onda_divide_up(outputs, MOST_OUTPUTS));
+  all.block = round_up(onda_divide_up(outputs, all.blocks), OUTPUT_BLOCK);
   all.blocks = onda_divide_up(outputs, all.block);
-  all.work_bytes = (size_t)depth * ONDA_TILE * onda_type_size(out->type);
+  all.work_bytes = (size_t)(ONDA_PANEL_DEPTH + 2 * all.block) * ONDA_PANEL_WIDTH * onda_type_size(out->type);
   all.work = onda_scratch(onda_threads(), all.work_bytes);
   return all.work && onda_parallel_flushed(sets * all.spans * all.blocks, forward_task, &all);
 }
 
 bool onda_slide(OndaTensor *out, OndaTensor *x, OndaTensor *weight, OndaSliding sliding, OndaFinish finish) {
-  return out && run_forward(out, 0, (int64_t[]){1, 1}, out->size[2],
-                            windows_of(x, weight->shape, out->size[3], sliding), weight, sliding.groups, finish);
+  return out &&
+         run_forward(out, 0, (int64_t[]){1, 1}, out->size[2], windows_of(x, weight->shape, out->size[3], sliding),
+                     (Operands){x, weight}, sliding.groups, finish);
 }
 
 // Elements whose places agree modulo the stride get the same taps, so each such phase is a convolution of stride 1.
@@ -120,10 +142,10 @@ static bool slide_phase(OndaTensor *out, OndaTensor *y, OndaTensor *turned, Onda
                     {1, 1},
                     taps,
                     (const int64_t (*)[2])offsets};
-  OndaTensor *weight =
-      taps == all.taps ? onda_dense(turned, y->type) : onda_index_select(turned, -1, onda_resize(chosen, taps));
-  return run_forward(out, phase[0] * out->size[3] + phase[1], stride,
-                     onda_divide_up(out->size[2] - phase[0], stride[0]), in, weight, sliding.groups, finish);
+  chosen = onda_resize(chosen, taps);
+  return chosen && run_forward(out, phase[0] * out->size[3] + phase[1], stride,
+                               onda_divide_up(out->size[2] - phase[0], stride[0]), in, (Operands){y, turned, chosen},
+                               sliding.groups, finish);
 }
 
 bool onda_slide_back(OndaTensor *out, OndaTensor *y, OndaTensor *weight, OndaSliding sliding, OndaFinish finish) {
