@@ -72,6 +72,23 @@ typedef struct {
   int64_t taps;
 } OndaFilterJob;
 
+// Filters whose log spectra are weighted sums of the rows of a basis.
+enum { ONDA_LEAST_MIXED_BINS = 4 };
+typedef struct {
+  OndaFilterJob filter;
+  const void *basis; // complex [rows, bins]
+  int64_t rows;
+} OndaMixedFilters;
+
+// Windowed frames of 2 * size samples, `hop` apart, and their complex spectra [size + 1, frames], in which one bin is
+// `gap` frames after the last. `edge` scales bins 0 and size, and `inner` the others.
+typedef struct {
+  const OndaFftPlan *plan;
+  const void *window;
+  int64_t hop, gap;
+  double edge, inner;
+} OndaFrames;
+
 // The spectra of a partitioned convolution. Bins are complex, and lie in runs of ONDA_MOST_LANES so that the filters
 // are read straight through. Each output sums over the inputs and parts: part p of a filter, times the frame p before.
 typedef struct {
@@ -238,6 +255,11 @@ typedef struct {
   void (*split_row)(const OndaFftPlan *plan, void *out, const void *in, int64_t first, int64_t end, bool inverse,
                     double edge, double inner);
 
+  // The short-time Fourier transform of some frames.
+  void (*analyze_frames)(const OndaFrames *job, void *spectra, const void *signal, int64_t frames, void *work);
+  // The windowed inverse transforms, unscaled, are added to the signal.
+  void (*synthesize_frames)(const OndaFrames *job, void *signal, const void *spectra, int64_t frames, void *work);
+
   // Sums over frames and bins: the distance, (A - B)^2 and B^2. Adds the gradients with respect to `a` of the first,
   // and of half the second, into those of `gradients` that are given.
   void (*spectral_distance)(const OndaSpectralJob *job, double sums[3], const void *a, const void *b, int64_t frames,
@@ -250,6 +272,12 @@ typedef struct {
   void (*filters)(const OndaFilterJob *job, void *taps, const void *log_spectra, int rows, void *work);
   void (*filters_backward)(const OndaFilterJob *job, void *gradient, const void *log_spectra,
                            const void *const *tap_gradients, int rows, void *work);
+  // As `filters` does, from `weights` [count, rows]. `work` holds a vector more for each row of the basis.
+  void (*mixed_filters)(const OndaMixedFilters *job, void *taps, const void *weights, int count, void *work);
+  // Sets the gradient by the weights and, if it is given, that by the log spectra.
+  void (*mixed_filters_backward)(const OndaMixedFilters *job, void *by_weights, void *by_spectra, const void *weights,
+                                 const void *const *tap_gradients, int count, void *work);
+
   // The first `count` samples of the circular convolutions, or correlations, of rows padded to 2 * size samples.
   void (*cyclic)(const OndaFftPlan *plan, void *out, int64_t count, const OndaRows *a, const OndaRows *b, int rows,
                  bool correlate, void *work);

@@ -32,36 +32,10 @@ typedef struct {
   double frames_a_sample;
 } OndaPulseLevels;
 
-// Filters whose log spectra are weighted sums of the rows of a basis.
-enum { ONDA_LEAST_MIXED_BINS = 4 };
-typedef struct {
-  OndaFilterJob filter;
-  const float *basis; // complex [rows, bins]
-  int64_t rows;
-} OndaMixedFilters;
-
-// Windowed frames of 2 * size samples, `hop` apart, and their complex spectra [size + 1, frames], in which one bin is
-// `gap` frames after the last. `edge` scales bins 0 and size, and `inner` the others.
-typedef struct {
-  const OndaFftPlan *plan;
-  const void *window;
-  int64_t hop, gap;
-  double edge, inner;
-} OndaFrames;
-
 typedef struct OndaRoomKernels {
-  void (*analyze_frames)(const OndaFrames *job, void *spectra, const void *signal, int64_t frames, void *work);
-  // The windowed inverse transforms, unscaled, are added to the signal.
-  void (*synthesize_frames)(const OndaFrames *job, void *signal, const void *spectra, int64_t frames, void *work);
   void (*place_pulses)(OndaPulses *pulses, const OndaPulseLevels *levels);
   // Adds pulses to a signal, each with the gain of its direction and the shape of its phase.
   void (*add_pulses)(float *signal, const OndaPulses *pulses, const OndaPulseShape *shapes, const float *gains);
-  // As `filters` of kernels.h, from `weights` [count, rows]. `work` holds a vector more for each row of the basis.
-  void (*mixed_filters)(const OndaMixedFilters *job, float *taps, const float *weights, int count, void *work);
-  // Sets the gradient by the weights and, if it is given, that by the log spectra.
-  void (*mixed_filters_backward)(const OndaMixedFilters *job, float *by_weights, float *by_spectra,
-                                 const float *weights, const void *const *tap_gradients, int count, void *work);
-
   // Makes the legs that follow those which end on `rays->materials`, all but their lengths, and tells whether any ray
   // lives on. They rain, with that weight, if `rain_weight` is over 0.
   bool (*reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next, float rain_weight);

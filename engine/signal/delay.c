@@ -1,5 +1,4 @@
 // Sums of delayed frames and of delayed filters.
-#include "kernels/room.h"
 #include "signal/plan.h"
 #include "signal/signal.h"
 
@@ -100,9 +99,9 @@ static void bank_task(void *context, int64_t index, int worker) {
   for (int i = 0; bank->grad && i < rows; i++)
     parts[i] = onda_at(bank->grad, bank->filter.taps + ((int64_t *)bank->delays->data)[first + i]);
   if (bank->weights && bank->grad)
-    kernels->room->mixed_filters_backward(&mixed, onda_row(bank->by_weights, first), out, in, parts, rows, work);
+    kernels->mixed_filters_backward(&mixed, onda_row(bank->by_weights, first), out, in, parts, rows, work);
   else if (bank->weights)
-    kernels->room->mixed_filters(&mixed, out, in, rows, work);
+    kernels->mixed_filters(&mixed, out, in, rows, work);
   else if (bank->grad)
     kernels->filters_backward(&bank->filter, out, in, parts, rows, work);
   else
@@ -130,7 +129,7 @@ static bool bank_backward(OndaNode *node, OndaTensor *grad, OndaTensor **grads) 
   OndaShape spectra = ONDA_SHAPE(bank.delays->size[0], bank.log_spectra->size[1]);
   if (!(bank.grad = with_margins(grad, bank.window->size[0]))) return false;
   if (onda_needs(node, 0) && !(bank.out = onda_empty(bank.log_spectra->type, spectra))) return false;
-  if (bank.weights && !(bank.by_weights = onda_empty(ONDA_FLOAT32, bank.weights->shape))) return false;
+  if (bank.weights && !(bank.by_weights = onda_empty(bank.weights->type, bank.weights->shape))) return false;
   if (!run_bank(&bank)) return false;
   grads[0] = bank.weights && bank.out ? weighted(onda_transpose(bank.weights, 1, 2), bank.out) : bank.out;
   grads[1] = bank.by_weights;
@@ -167,7 +166,7 @@ OndaTensor *onda_delayed_sum(OndaTensor *log_spectra, OndaTensor *delays, int64_
     return NULL;
   if (weights && !(weights = onda_contiguous(onda_to(weights, window->type)))) return NULL;
   bool fuses = !onda_tracks(window) && onda_is_smooth(half);
-  if (weights && (!fuses || type != ONDA_COMPLEX64 || half < ONDA_LEAST_MIXED_BINS))
+  if (weights && (!fuses || half < ONDA_LEAST_MIXED_BINS))
     return onda_delayed_sum(weighted(weights, log_spectra), delays, length, window, NULL);
   if (!fuses) return from_plain_ops(log_spectra, window, delays, length);
   Bank bank = {log_spectra, weights, window, delays,

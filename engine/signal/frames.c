@@ -1,6 +1,5 @@
 #include "signal/frames.h"
 
-#include "kernels/room.h"
 #include "signal/plan.h"
 
 #include <string.h>
@@ -9,8 +8,7 @@ enum { LONGEST_FRAME = 8192, FEWEST_FRAMES = 8, TASK_SAMPLES = 1 << 16 };
 
 bool onda_frames_fuse(const OndaFraming *framing, int64_t frames) {
   return framing->size % 2 == 0 && framing->size <= LONGEST_FRAME && framing->hop <= framing->size &&
-         frames >= FEWEST_FRAMES && onda_is_smooth(framing->size) && !onda_tracks(framing->window) &&
-         framing->window->type == ONDA_FLOAT32;
+         frames >= FEWEST_FRAMES && onda_is_smooth(framing->size) && !onda_tracks(framing->window);
 }
 
 typedef struct {
@@ -37,10 +35,10 @@ static void frames_task(void *context, int64_t index, int worker) {
   void *work = onda_own_work(job->frames.plan, job->work, worker);
   if (job->synthesizes) {
     memset(onda_row(job->signals, index), 0, (size_t)onda_last_size(job->signals) * onda_type_size(job->signals->type));
-    kernels->room->synthesize_frames(&job->frames, onda_row(job->signals, index), spectra, count, work);
+    kernels->synthesize_frames(&job->frames, onda_row(job->signals, index), spectra, count, work);
   } else {
     const void *signal = onda_at(job->signals, row * onda_last_size(job->signals) + first * job->frames.hop);
-    kernels->room->analyze_frames(&job->frames, spectra, signal, count, work);
+    kernels->analyze_frames(&job->frames, spectra, signal, count, work);
   }
 }
 

@@ -36,7 +36,8 @@ OndaTensor *onda_fftconvolve(OndaTensor *x, OndaTensor *h, int64_t length); // a
 // partitioned.c: one block [inputs, block] or [block] of a stream's convolution, as [outputs, block]. It has no
 // gradient, and updates the stream's tensors. `step` counts the blocks before this one.
 typedef struct {
-  OndaTensor *heard, *pending; // rings [inputs, length] and [outputs, length], for three of the longest partitions
+  OndaTensor *heard;   // a ring [inputs, length], for three of the longest partitions
+  OndaTensor *pending; // [outputs, length]: for each stage in turn, a ring of two partitions
   // For each stage in the order of its taps, with partitions of n samples: the complex tensors of OndaProducts.
   OndaList filters, histories, sums;
 } OndaStream;

@@ -7,7 +7,7 @@ return function(bench)
   onda.seed(1)
   local network, hrtf = onda.models.primitives.network { size = "paper" }, onda.hrtf.load(nil, { sample_rate = 48000 })
   local take = body.recording(onda.randn(7, 48000) / 10, body.generate_motion("clapping", 1).keypoints:narrow(2, 1, 19))
-  local ears, listener = onda.spatial.binaural(hrtf), { -1.5, 0.5, 1.6 }
+  local ears, listener = onda.spatial.binaural(hrtf, { interpolate = false }), { -1.5, 0.5, 1.6 } -- as the twin
   local function render(primitives) return primitives:listen(listener, ears, { facing = { 1, 0, 0 } }) end
 
   local shared, path = network:state_dict(), bench.folder() .. "/primitives.npz"

@@ -1,9 +1,8 @@
 // The short-time Fourier transform and its adjoint, with a frame in each lane. One bin of neighbouring frames is then a
 // vector, so spectra [bins, frames] need no transposing.
 #include "kernels/vector/lanes.h"
-#include "kernels/vector/room.h"
+#include "kernels/vector/variant.h"
 
-#if !defined(ONDA_DOUBLE)
 enum { AHEAD = 16 }; // bins: the processor does not foresee steps that cross pages
 
 void VARIANT(analyze_frames)(const OndaFrames *job, void *spectra, const void *signal, int64_t frames, void *work) {
@@ -39,4 +38,3 @@ void VARIANT(synthesize_frames)(const OndaFrames *job, void *signal, const void 
                         true);
   }
 }
-#endif

@@ -3,13 +3,11 @@
 
 #include "kernels/vector/functions.h"
 #include "kernels/vector/lanes.h"
-#include "kernels/vector/room.h"
-
-#if !defined(ONDA_DOUBLE)
+#include "kernels/vector/variant.h"
 
 enum { TOGETHER = ONDA_LEAST_MIXED_BINS }; // bins whose sums stay in registers
 
-static const vec *spread_weights(const OndaMixedFilters *job, const float *weights, int count, void *work) {
+static const vec *spread_weights(const OndaMixedFilters *job, const real *weights, int count, void *work) {
   vec *spread = (vec *)work_array(job->filter.plan, work, 3);
   for (int64_t row = 0; row < job->rows; row++)
     for (int i = 0; i < LANES; i++) spread[row][i] = i < count ? weights[i * job->rows + row] : 0;
@@ -19,6 +17,9 @@ static const vec *spread_weights(const OndaMixedFilters *job, const float *weigh
 // exp(z) within 1e-6 of its size, in half the operations of `complex_exponential`. The phase is reduced to half a turn
 // either way, and sizes under exp(-80) become 0.
 INLINE cvec quick_exponential(cvec z) {
+#if defined(ONDA_DOUBLE)
+  return complex_exponential(z);
+#else
   vec turns = z.im * 0.159154943F, r = turns - ((turns + ROUNDER) - ROUNDER), r2 = r * r;
   vec sine =
       r * (6.28318279F +
@@ -31,6 +32,7 @@ INLINE cvec quick_exponential(cvec z) {
   vec rest = 1 + x * (1.00000004F + x * (0.499991205F + x * (0.166664155F + x * (0.0419007846F + x * 0.00837512889F))));
   vec size = (rest + rest) * (vec)(((mask)shifted + 126) << 23);
   return scaled((cvec){cosine, sine}, (vec)((mask)size & ~(level < -80)));
+#endif
 }
 
 static void mix_spectra(const OndaMixedFilters *job, cvec *spectra, const vec *weights) {
@@ -41,7 +43,8 @@ static void mix_spectra(const OndaMixedFilters *job, cvec *spectra, const vec *w
     for (int64_t row = 0; row < job->rows; row++) {
 #pragma GCC unroll 4
       for (int64_t k = 0; k < TOGETHER; k++)
-        sums[k] = plus(sums[k], scaled(splat_complex(job->basis + 2 * (row * bins + first + k)), weights[row]));
+        sums[k] =
+            plus(sums[k], scaled(splat_complex((const real *)job->basis + 2 * (row * bins + first + k)), weights[row]));
     }
 #pragma GCC unroll 4
     for (int64_t k = 0; k < TOGETHER; k++) spectra[first + k] = sums[k];
@@ -50,7 +53,7 @@ static void mix_spectra(const OndaMixedFilters *job, cvec *spectra, const vec *w
   for (int64_t k = 0; k < bins; k++) spectra[k] = quick_exponential(spectra[k]);
 }
 
-void VARIANT(mixed_filters)(const OndaMixedFilters *job, float *taps, const float *weights, int count, void *work) {
+void VARIANT(mixed_filters)(const OndaMixedFilters *job, void *taps, const void *weights, int count, void *work) {
   const OndaFilterJob *filter = &job->filter;
   real scale = (real)(0.5 / (double)filter->plan->size);
   mix_spectra(job, work, spread_weights(job, weights, count, work));
@@ -59,7 +62,7 @@ void VARIANT(mixed_filters)(const OndaMixedFilters *job, float *taps, const floa
 }
 
 // The product of each lane's spectrum with one row of the basis.
-static vec along_row(const cvec *z, const float *row, int64_t bins) {
+static vec along_row(const cvec *z, const real *row, int64_t bins) {
   cvec sums[TOGETHER] = {};
   int64_t first = 0;
   for (; first + TOGETHER <= bins; first += TOGETHER) {
@@ -74,8 +77,8 @@ static vec along_row(const cvec *z, const float *row, int64_t bins) {
   return total.re + total.im;
 }
 
-void VARIANT(mixed_filters_backward)(const OndaMixedFilters *job, float *by_weights, float *by_spectra,
-                                     const float *weights, const void *const *tap_gradients, int count, void *work) {
+void VARIANT(mixed_filters_backward)(const OndaMixedFilters *job, void *by_weights, void *by_spectra,
+                                     const void *weights, const void *const *tap_gradients, int count, void *work) {
   const OndaFftPlan *plan = job->filter.plan;
   int64_t bins = plan->size + 1;
   cvec *spectra = work_array(plan, work, 0), *z = work_array(plan, work, 1);
@@ -88,9 +91,7 @@ void VARIANT(mixed_filters_backward)(const OndaMixedFilters *job, float *by_weig
   for (int64_t k = 0; k < bins; k++) z[k] = times(z[k], conjugate(spectra[k]));
   if (by_spectra) VARIANT(store_rows)(by_spectra, 2 * bins, count, z, NULL, 2 * bins, NULL, false);
   for (int64_t row = 0; row < job->rows; row++) {
-    vec sums = along_row(z, job->basis + 2 * row * bins, bins);
-    for (int i = 0; i < count; i++) by_weights[i * job->rows + row] = sums[i];
+    vec sums = along_row(z, (const real *)job->basis + 2 * row * bins, bins);
+    for (int i = 0; i < count; i++) ((real *)by_weights)[i * job->rows + row] = sums[i];
   }
 }
-
-#endif

@@ -10,9 +10,5 @@ const OndaRoomKernels VARIANT(room_table) = {
     .meet_faces = VARIANT(meet_faces),
     .place_pulses = VARIANT(place_pulses),
     .add_pulses = VARIANT(add_pulses),
-    .mixed_filters = VARIANT(mixed_filters),
-    .mixed_filters_backward = VARIANT(mixed_filters_backward),
-    .analyze_frames = VARIANT(analyze_frames),
-    .synthesize_frames = VARIANT(synthesize_frames),
 };
 #endif

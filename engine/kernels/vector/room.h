@@ -13,8 +13,4 @@ DECLARE_ROOM(deposit);
 DECLARE_ROOM(meet_triangles);
 DECLARE_ROOM(meet_faces);
 DECLARE_ROOM(add_pulses);
-DECLARE_ROOM(mixed_filters);
-DECLARE_ROOM(mixed_filters_backward);
 DECLARE_ROOM(place_pulses);
-DECLARE_ROOM(analyze_frames);
-DECLARE_ROOM(synthesize_frames);
