@@ -21,7 +21,7 @@ static int64_t read_field(const uint8_t **at, const uint8_t *end) {
 
 // Channel `c` of `channels`, from a pixel's red, green and blue. Grey has the weights that stb gives other formats.
 static float channel_of(const float colour[3], int64_t c, int64_t channels) {
-  if (channels % 2 == 0 && c == channels - 1) return 1;
+  if (c >= 3 || (channels == 2 && c == 1)) return 1; // opaque
   return channels > 2 ? colour[c] : (float)((77.0 * colour[0] + 150.0 * colour[1] + 29.0 * colour[2]) / 256);
 }
 
