@@ -40,7 +40,7 @@ local function random_program(seed)
 end
 
 describe("a fused chain", function()
-  it("has the bits of its ops one by one, forward and backward", function()
+  it("has the bits of its ops one by one, forward and backward, at any thread count", function()
     for seed = 1, 12 do
       local expected = { one_by_one(random_program, seed) }
       for i, found in ipairs { random_program(seed) } do
