@@ -36,7 +36,7 @@ typedef struct OndaRoomKernels {
   void (*place_pulses)(OndaPulses *pulses, const OndaPulseLevels *levels);
   // Adds pulses to a signal, each with the gain of its direction and the shape of its phase.
   void (*add_pulses)(float *signal, const OndaPulses *pulses, const OndaPulseShape *shapes, const float *gains);
-  // Makes the legs that follow those which end on `rays->materials`, all but their lengths, and tells whether any ray
+  // Makes the legs that follow those which end on `rays->reflectors`, all but their lengths, and tells whether any ray
   // lives on. They rain, with that weight, if `rain_weight` is over 0.
   bool (*reflect_rays)(OndaRays *rays, const OndaLegs *last, OndaLegs *next, float rain_weight);
   // Both tell whether anything arrives: by specular legs that cross the sphere, and by Lambert's law from their

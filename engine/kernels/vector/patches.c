@@ -466,26 +466,27 @@ INLINE void multiply_points(Block sums, Block a, Block b, int64_t patches, bool 
   }
 }
 
+// Each width gets a copy of its own, whose sums stay in registers.
+INLINE void multiply_blocks(Block sums, Block inputs, Block b, int64_t patches, bool turned, bool adds,
+                            Prefetch *later) {
+  if (sums.vectors == WIDE)
+    multiply_points(sums, inputs, b, patches, turned, adds, WIDE, later);
+  else if (sums.vectors == 1)
+    multiply_points(sums, inputs, b, patches, turned, adds, 1, later);
+  else
+    multiply_points(sums, inputs, b, patches, turned, adds, 2, later);
+}
+
 // At each point, sums (+)= inputs x weights.
 [[gnu::noinline]] static void multiply_weights(Block sums, Block inputs, Block weights, int64_t patches, bool adds,
                                                Prefetch *later) {
-  if (sums.vectors == WIDE)
-    multiply_points(sums, inputs, weights, patches, false, adds, WIDE, later);
-  else if (sums.vectors == 1)
-    multiply_points(sums, inputs, weights, patches, false, adds, 1, later);
-  else
-    multiply_points(sums, inputs, weights, patches, false, adds, 2, later);
+  multiply_blocks(sums, inputs, weights, patches, false, adds, later);
 }
 
 // At each point, sums (+)= the transpose of inputs x results.
 [[gnu::noinline]] static void multiply_results(Block sums, Block inputs, Block results, int64_t patches, bool adds,
                                                Prefetch *later) {
-  if (sums.vectors == WIDE)
-    multiply_points(sums, inputs, results, patches, true, adds, WIDE, later);
-  else if (sums.vectors == 1)
-    multiply_points(sums, inputs, results, patches, true, adds, 1, later);
-  else
-    multiply_points(sums, inputs, results, patches, true, adds, 2, later);
+  multiply_blocks(sums, inputs, results, patches, true, adds, later);
 }
 
 INLINE int64_t channels_from(const OndaPatches *job, int64_t channel) {
